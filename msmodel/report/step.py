@@ -1,0 +1,124 @@
+"""One notebook's part in a report: its parameters, its tables and its warnings."""
+
+import json
+import os
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from IPython.core.getipython import get_ipython
+
+from msmodel.errors import InputError, ModelWarning
+from msmodel.report.display import as_html, emit
+
+_python_showwarning = warnings.showwarning
+
+
+class Step:
+    """The opening of a workflow notebook. Its first cell, tagged `parameters`, is
+
+        study = "critical_illness"
+        overrides = {}
+        out = None
+
+    and its second is
+
+        from msmodel.report import Step, say, show
+
+        step = Step("pricing", study, overrides, out)
+        if step.study.contract is None:
+            step.stop("This study has no contract, so there is nothing to price.")
+
+    From then on each `ModelWarning` is shown once in plain words, and the report's front page lists it.
+    """
+
+    def __init__(self, name: str, study: str | os.PathLike[str], overrides: Any = None, out: Any = None) -> None:
+        from msmodel.study import load_study
+
+        self.name = name
+        self.out = output_folder(out)
+        show_warnings_plainly()
+        if not isinstance(study, str | os.PathLike):
+            raise InputError(f"study must be a file or the name of a bundled study, not {study!r}.")
+        self.study = load_study(study, _checked_overrides(overrides))
+
+    def save(self, name: str, frame: pd.DataFrame, about: str = "") -> None:
+        """Add a table to `tables/` and the workbook, whose contents sheet shows `about`. The index is not saved."""
+        if not re.fullmatch(r"[A-Za-z]\w{0,30}", name, re.ASCII) or name.casefold() in ("contents", "history"):
+            raise InputError(f'"{name}" cannot name a table. Use up to 31 letters, digits and underscores.')
+        if self.out is None:
+            return
+        folder = self.out / "tables"
+        folder.mkdir(parents=True, exist_ok=True)
+        frame.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+        # The workbook is made from Parquet, which keeps the policy "007" apart from the number 7.
+        typed = frame.rename(columns=str)
+        for column in typed.columns[typed.dtypes.map(pd.api.types.is_object_dtype)]:
+            if pd.api.types.infer_dtype(typed[column]).startswith("mixed"):
+                typed[column] = typed[column].astype("string")
+        typed.attrs = {"step": self.name, "about": about}
+        typed.to_parquet(folder / f"{name}.parquet", index=False)
+
+    def stop(self, sentence: str) -> None:
+        """Say why this step has nothing more to do, and skip the later cells. Call it last in its cell.
+
+        Running the parameters cell or the cell that makes the `Step` starts afresh.
+        """
+        emit({"text/plain": sentence, "text/html": f"<p>{as_html(sentence)}</p>"}, stop=sentence)
+        if (shell := get_ipython()) is None:
+            return
+        stopped = True
+
+        # Raising would halt the notebook too, but JupyterLab and nbval would both report it as a failure.
+        def skip(lines: list[str]) -> list[str]:
+            nonlocal stopped
+            stopped = stopped and not re.search(r"^(study|overrides) *=(?! *step\b)|\bStep\(", "".join(lines), re.M)
+            return [f"print({f'Skipped. {sentence}'!r})\n"] if stopped else lines
+
+        shell.input_transformers_post.append(skip)
+
+
+def output_folder(out: Any) -> Path | None:
+    """The `out` parameter, checked: papermill injects whatever it is given."""
+    if out is None or out == "":
+        return None
+    if isinstance(out, bool) or not isinstance(out, str | int | os.PathLike):
+        raise InputError(f"out must be a folder or None, not {out!r}.")
+    return Path(str(out)).expanduser()
+
+
+def show_warnings_plainly() -> None:
+    if get_ipython() is None:
+        return
+    seen = set()
+
+    def show_warning(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        text = str(message)
+        if not issubclass(category, ModelWarning):
+            _python_showwarning(message, category, *place, **more)
+        elif text not in seen:
+            seen.add(text)
+            box = f'<div class="alert alert-warning"><strong>Warning.</strong> {as_html(text)}</div>'
+            emit({"text/plain": f"Warning: {text}", "text/html": box}, warning=text)
+
+    warnings.simplefilter("always", ModelWarning)
+    warnings.showwarning = show_warning
+
+
+def _checked_overrides(overrides: Any) -> Any:
+    """On papermill's command line a dict or a list arrives as text."""
+    if isinstance(overrides, str) and overrides.strip():
+        try:
+            overrides = json.loads(overrides) if overrides.lstrip()[0] in "{[" else [overrides]
+        except json.JSONDecodeError as error:
+            raise InputError(f'overrides is not JSON ({error}). Write it as {{"basis.interest": 0.03}}.') from None
+    if overrides is None or overrides == "":
+        return {}
+    if isinstance(overrides, Mapping):
+        return dict(overrides)
+    if isinstance(overrides, list | tuple) and all(isinstance(each, str) for each in overrides):
+        return list(overrides)
+    raise InputError(f'overrides must be like {{"basis.interest": 0.03}}, not {overrides!r}.')
