@@ -1,0 +1,177 @@
+"""The look that all plots share. This module loads matplotlib, so import it only where something is drawn.
+
+    chart, axes = charts.figure("Premium by age", "Age", "Premium a year")
+    axes.plot(ages, premiums, label=charts.label(users_text))
+    charts.money_axis(axes.yaxis)
+    charts.legend(chart)
+
+`figure`, `panels` and `legend` take text as typed. Users' text given straight to matplotlib goes through `label`.
+"""
+
+import base64
+import io
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, then four of Paul Tol's: both sets were chosen for colour-blind readers.
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#332288", "#999933", "#882255", "#777777")
+INK, MUTED, GRID = "#222B33", "#5C6873", "#E4E8EC"
+
+WIDTH = 8.0  # inches
+SCREEN_DPI, IMAGE_DPI = 96, 144
+
+
+class Chart(Figure):
+    """A figure that pyplot does not track, so a notebook shows it once. `alt` describes it to those who cannot see it."""
+
+    alt = ""
+
+    def png(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=IMAGE_DPI, metadata={"Software": None})
+        return image.getvalue()
+
+    def _ipython_display_(self) -> None:
+        from IPython.display import display
+
+        data = {"image/png": base64.b64encode(self.png()).decode(), "text/plain": f"[Figure: {self.alt}]"}
+        metadata = {"alt": self.alt, "width": round(self.get_figwidth() * SCREEN_DPI)}
+        display(data, metadata={"image/png": metadata}, raw=True)
+
+
+def label(text: object, width: int | None = None) -> str:
+    """Text that matplotlib draws as typed, in lines of at most `width` characters."""
+    shown = textwrap.fill(str(text), width) if width else str(text)
+    shown = shown.replace("$", r"\$")
+    # A legend skips labels that start with an underscore; a space of no width hides it.
+    return "\u200b" + shown if shown.startswith("_") else shown
+
+
+def blank(title: str, size: tuple[float, float], *, alt: str | None = None) -> Chart:
+    """A titled figure with no axes yet. `size` is in inches."""
+    chart = Chart(figsize=size, layout="constrained", facecolor="white")
+    FigureCanvasAgg(chart)
+    chart.alt = alt or title
+    chart.suptitle(label(title, int(size[0] * 9)), x=0.012, ha="left", fontsize=12, fontweight="bold", color=INK)
+    return chart
+
+
+def figure(
+    title: str, xlabel: str = "", ylabel: str = "", *, size: tuple[float, float] = (WIDTH, 4.2), alt: str | None = None
+) -> tuple[Chart, Axes]:
+    """A figure with one pair of axes."""
+    chart = blank(title, size, alt=alt)
+    return chart, _styled(chart.add_subplot(), xlabel, ylabel)
+
+
+def panels(
+    title: str,
+    names: Sequence[object],
+    xlabel: str = "",
+    ylabel: str = "",
+    *,
+    columns: int | None = None,
+    sharex: bool = False,
+    sharey: bool = False,
+    height: float = 2.7,
+    alt: str | None = None,
+) -> tuple[Chart, list[Axes]]:
+    """A figure with one panel for each of `names`, row by row. `height` is that of a row, in inches."""
+    columns = columns or (2 if len(names) == 4 else min(len(names), 3))
+    rows = math.ceil(len(names) / columns)
+    chart = blank(title, (WIDTH, max(rows * height + 0.7, 3.8)), alt=alt)
+    made: list[Axes] = []
+    for place, name in enumerate(names):
+        first = made[0] if made else None
+        axes = chart.add_subplot(
+            rows, columns, place + 1, sharex=first if sharex else None, sharey=first if sharey else None
+        )
+        _styled(axes, xlabel if place + columns >= len(names) else "", "" if place % columns else ylabel)
+        axes.set_title(label(name, 80 // columns), loc="left", fontsize=10, color=INK)
+        made.append(axes)
+    return chart, made
+
+
+def _styled(axes: Axes, xlabel: str, ylabel: str) -> Axes:
+    axes.set_prop_cycle(color=PALETTE)
+    axes.set_xlabel(label(xlabel), color=MUTED, fontsize=9.5)
+    axes.set_ylabel(label(ylabel), color=MUTED, fontsize=9.5)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(MUTED)
+    axes.tick_params(which="both", colors=MUTED, labelsize=9, left=False)
+    axes.grid(axis="y", color=GRID)
+    axes.set_axisbelow(True)
+    return axes
+
+
+def legend(chart: Figure, handles: dict[str, Any] | None = None) -> None:
+    """One legend under the figure: of `handles` by name as typed, or else of every labelled artist, once each."""
+    if handles is None:
+        entries = {}
+        for axes in chart.axes:
+            artists, names = axes.get_legend_handles_labels()
+            entries.update(zip(names, artists, strict=True))
+    else:
+        entries = {label(name, 70): handle for name, handle in handles.items()}
+    if not entries:
+        return
+    longest = max(len(line) for name in entries for line in name.split("\n"))
+    columns = max(1, min(len(entries), int(chart.get_figwidth() * 12.5) // (longest + 8)))
+    # Rows beyond the first get room of their own, so that a long legend never squeezes the axes.
+    chart.set_figheight(chart.get_figheight() + 0.2 * (math.ceil(len(entries) / columns) - 1))
+    chart.legend(
+        list(entries.values()),
+        list(entries),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+        labelcolor=INK,
+    )
+
+
+def colours(count: int) -> list[str]:
+    """`count` distinct colours: the palette's while they last, then a ramp that is also safe for the colour-blind."""
+    extra = max(count - len(PALETTE), 0)
+    return [*PALETTE[:count], *(to_hex(colormaps["viridis"](0.9 * (place + 0.5) / extra)) for place in range(extra))]
+
+
+def state_colours(states: Iterable[str]) -> dict[str, str]:
+    """Each state's colour. Pass all of the model's states, in order, so that a state keeps its colour in every plot."""
+    names = list(states)
+    return dict(zip(names, colours(len(names)), strict=True))
+
+
+def tint(colour: str, strength: float) -> str:
+    """`colour` thinned with white, from 0 (white) to 1 (unchanged)."""
+    red, green, blue = (1 - strength * (1 - part) for part in to_rgb(colour))
+    return to_hex((red, green, blue))
+
+
+class _Money(ticker.Formatter):
+    """Thousands separated, with just the decimals that tell the ticks apart."""
+
+    def __call__(self, value: float, pos: int | None = None) -> str:
+        ticks = self.axis.get_majorticklocs() if isinstance(self.axis, Axis) else []
+        gap = abs(ticks[1] - ticks[0]) if len(ticks) > 1 else 1.0
+        decimals = next((d for d in range(12) if abs(round(gap, d) - gap) < 1e-3 * gap), 12)
+        return self.fix_minus(f"{value:z,.{decimals}f}")
+
+
+def money_axis(axis: Axis) -> None:
+    """Show amounts in full on `axes.xaxis` or `axes.yaxis`: 1,250,000 and never 1.25e6."""
+    axis.set_major_formatter(_Money())
+
+
+def percent_axis(axis: Axis) -> None:
+    """Show fractions as percentages on `axes.xaxis` or `axes.yaxis`."""
+    axis.set_major_formatter(ticker.PercentFormatter(xmax=1))
