@@ -31,7 +31,7 @@ SCREEN_DPI, IMAGE_DPI = 96, 144
 
 
 class Chart(Figure):
-    """A figure that pyplot does not track, so a notebook shows it once. `alt` describes it to those who cannot see it."""
+    """A figure that pyplot does not track, so a notebook shows it once. `alt` is its text for screen readers."""
 
     alt = ""
 
@@ -40,12 +40,9 @@ class Chart(Figure):
         self.savefig(image, format="png", dpi=IMAGE_DPI, metadata={"Software": None})
         return image.getvalue()
 
-    def _ipython_display_(self) -> None:
-        from IPython.display import display
-
+    def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> tuple[dict, dict]:
         data = {"image/png": base64.b64encode(self.png()).decode(), "text/plain": f"[Figure: {self.alt}]"}
-        metadata = {"alt": self.alt, "width": round(self.get_figwidth() * SCREEN_DPI)}
-        display(data, metadata={"image/png": metadata}, raw=True)
+        return data, {"image/png": {"alt": self.alt, "width": round(self.get_figwidth() * SCREEN_DPI)}}
 
 
 def label(text: object, width: int | None = None) -> str:
