@@ -55,7 +55,8 @@ def label(text: object, width: int | None = None) -> str:
 
 def blank(title: str, size: tuple[float, float], *, alt: str | None = None) -> Chart:
     """A titled figure with no axes yet. `size` is in inches."""
-    chart = Chart(figsize=size, layout="constrained", facecolor="white")
+    chart = Chart(figsize=size, facecolor="white")
+    chart.set_layout_engine("constrained", w_pad=0.09, h_pad=0.07)
     FigureCanvasAgg(chart)
     chart.alt = alt or title
     chart.suptitle(label(title, int(size[0] * 9)), x=0.012, ha="left", fontsize=12, fontweight="bold", color=INK)
@@ -113,7 +114,7 @@ def _styled(axes: Axes, xlabel: str, ylabel: str) -> Axes:
 def legend(chart: Figure, handles: dict[str, Any] | None = None) -> None:
     """One legend under the figure: of `handles` by name as typed, or else of every labelled artist, once each."""
     if handles is None:
-        entries = {}
+        entries: dict[str, Any] = {}
         for axes in chart.axes:
             artists, names = axes.get_legend_handles_labels()
             entries.update(zip(names, artists, strict=True))
@@ -137,7 +138,7 @@ def legend(chart: Figure, handles: dict[str, Any] | None = None) -> None:
 
 
 def colours(count: int) -> list[str]:
-    """`count` distinct colours: the palette's while they last, then a ramp that is also safe for the colour-blind."""
+    """`count` colours: the palette's while they last, then a ramp that is also safe for the colour-blind."""
     extra = max(count - len(PALETTE), 0)
     return [*PALETTE[:count], *(to_hex(colormaps["viridis"](0.9 * (place + 0.5) / extra)) for place in range(extra))]
 
@@ -158,7 +159,7 @@ class _Money(ticker.Formatter):
     """Thousands separated, with just the decimals that tell the ticks apart."""
 
     def __call__(self, value: float, pos: int | None = None) -> str:
-        ticks = self.axis.get_majorticklocs() if isinstance(self.axis, Axis) else []
+        ticks: Any = self.axis.get_majorticklocs() if isinstance(self.axis, Axis) else []
         gap = abs(ticks[1] - ticks[0]) if len(ticks) > 1 else 1.0
         decimals = next((d for d in range(12) if abs(round(gap, d) - gap) < 1e-3 * gap), 12)
         return self.fix_minus(f"{value:z,.{decimals}f}")
@@ -172,3 +173,16 @@ def money_axis(axis: Axis) -> None:
 def percent_axis(axis: Axis) -> None:
     """Show fractions as percentages on `axes.xaxis` or `axes.yaxis`."""
     axis.set_major_formatter(ticker.PercentFormatter(xmax=1))
+
+
+def log_axis_if_wide(axes: Axes) -> None:
+    """Give what is already drawn a logarithmic scale, if it is all positive and spans more than a factor of ten."""
+    low, high = axes.dataLim.intervaly
+    if 0 < 10 * low < high:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axes.yaxis.set_minor_formatter(ticker.NullFormatter())
+        if high < 100 * low:
+            axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    elif low >= 0:
+        axes.set_ylim(0, 1.08 * high or 1)

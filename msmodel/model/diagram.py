@@ -100,7 +100,7 @@ def _layers(linked: np.ndarray, live: list[int], absorbing: list[int], box: Floa
 
 
 def _spread(count: int) -> Floats:
-    return np.arange(count) - (count - 1) / 2
+    return np.arange(count, dtype=np.float64) - (count - 1) / 2
 
 
 def _ring(allowed: np.ndarray, live: list[int], absorbing: list[int], box: Floats) -> Floats:
@@ -151,7 +151,7 @@ def _clear_curves(link: Link, allowed: np.ndarray, centres: Floats, box: Floats)
 
 
 def _inside(points: Floats, centres: Floats, half: Floats) -> np.ndarray:
-    return np.asarray((np.abs(points[:, None] - centres) < half).all(axis=2).any(axis=1))
+    return np.any(np.all(np.abs(points[:, None] - centres) < half, axis=2), axis=1)
 
 
 def _least_crowded(options: list[dict[Link, Floats]], others: list[Floats]) -> dict[Link, Floats]:
@@ -186,11 +186,12 @@ def _draw_boxes(
 
     colours = charts.colours(len(states))
     for number, (state, centre) in enumerate(zip(states, centres, strict=True)):
-        outline = FancyBboxPatch(tuple(centre - box / 2), *box, boxstyle="round,pad=0,rounding_size=0.1")
+        outline = FancyBboxPatch(tuple(centre - box / 2), box[0], box[1], boxstyle="round,pad=0,rounding_size=0.1")
         outline.set(facecolor=charts.tint(colours[number], 0.16), edgecolor=colours[number], linewidth=1.8)
         outline.set_linestyle("solid" if allowed[number].any() else (0, (3, 1.5)))
         axes.add_patch(outline)
-        axes.text(*centre, charts.label(state, LINE_LENGTH), ha="center", va="center", size=FONT_SIZE, color=charts.INK)
+        name = charts.label(state, LINE_LENGTH)
+        axes.text(centre[0], centre[1], name, ha="center", va="center", size=FONT_SIZE, color=charts.INK)
 
     for (source, _), points in arrows.items():
         shaft = points[np.linalg.norm(points - points[-1], axis=1) >= HEAD * 0.8]

@@ -78,7 +78,7 @@ def plot_premiums(premiums: pd.DataFrame, covariates: Sequence[str] = ()) -> cha
     points = premiums_by_age(premiums, covariates)
     quantity = _premium_column(premiums)[1]
     banded = "low" in points
-    title = f"{quantity}, by age at issue" + (": the median, and the middle 80% of policies" if banded else "")
+    title = f"{quantity}, by age at issue" + (" (median and middle 80%)" if banded else "")
     chart, axes = charts.figure(title, "Age at issue", quantity)
     # A line between policies that differ in more than age would suggest a premium scale that does not exist.
     hidden = [name for name in (*covariates, "term") if name in premiums]

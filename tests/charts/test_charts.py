@@ -1,0 +1,68 @@
+import base64
+
+import pytest
+from IPython.core.formatters import DisplayFormatter
+from matplotlib.backends.backend_agg import RendererAgg
+
+from msmodel import charts
+
+
+@pytest.mark.parametrize("text", ["<script>", "=1+1", "$5_a", "$5_a and $6^", r"\$1 $\nothing$", "_first", "50% {x}"])
+def test_text_reaches_the_page_as_typed(text, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(RendererAgg, "draw_text", lambda self, gc, x, y, s, *_, ismath, **__: drawn.append((s, ismath)))
+    chart, (axes,) = charts.panels(text, [text], text, text)
+    axes.plot([1, 2], label=charts.label(text))
+    charts.legend(chart)
+    chart.png()
+    # The title, the panel's name, both axes and the legend.
+    assert [(shown.lstrip("\u200b"), maths) for shown, maths in drawn].count((text, False)) == 5
+
+
+def test_a_notebook_gets_an_image_with_alternative_text_and_no_address():
+    chart, _ = charts.figure("Premiums", alt="Premiums by age")
+    data, metadata = DisplayFormatter().format(chart)
+    assert base64.b64decode(data["image/png"]).startswith(b"\x89PNG")
+    assert data["text/plain"] == "[Figure: Premiums by age]"
+    assert metadata["image/png"]["alt"] == "Premiums by age"
+
+
+def test_pyplot_does_not_track_a_chart():
+    chart, _ = charts.figure("Premiums")
+    assert chart.canvas.manager is None
+
+
+@pytest.mark.parametrize("count", [1, 10, 11, 50])
+def test_every_state_has_its_own_colour(count):
+    assert len(set(charts.state_colours(map(str, range(count))).values())) == count
+
+
+@pytest.mark.parametrize(
+    ("ticks", "labels"),
+    [
+        ([0, 1.25e6, 2.5e6], ["0", "1,250,000", "2,500,000"]),
+        ([0, 0.025, 0.05], ["0.000", "0.025", "0.050"]),
+        ([-2.5, -1e-17, 2.5], ["\N{MINUS SIGN}2.5", "0.0", "2.5"]),
+    ],
+)
+def test_money_is_written_in_full(ticks, labels):
+    _, axes = charts.figure("Reserves")
+    axes.set_yticks(ticks)
+    charts.money_axis(axes.yaxis)
+    assert [each.get_text() for each in axes.get_yticklabels()] == labels
+
+
+def test_a_legend_names_each_label_once():
+    chart, panels = charts.panels("Rates", ["a", "b"])
+    for axes in panels:
+        axes.plot([1, 2], label="fitted")
+    charts.legend(chart)
+    assert [text.get_text() for text in chart.legends[0].get_texts()] == ["fitted"]
+
+
+@pytest.mark.parametrize(("rates", "scale"), [([1e-4, 0.1], "log"), ([0.1, 0.2], "linear"), ([0, 0.1], "linear")])
+def test_rates_get_a_log_scale_only_if_they_span_decades_and_none_would_vanish(rates, scale):
+    _, axes = charts.figure("Rates")
+    axes.plot(rates)
+    charts.log_axis_if_wide(axes)
+    assert axes.get_yscale() == scale
