@@ -1,0 +1,7 @@
+"""Files as people really save them, read into tidy frames."""
+
+from msmodel.files.decoding import read_text
+from msmodel.files.header import name_key
+from msmodel.files.tables import Source, read_table, require
+
+__all__ = ["Source", "name_key", "read_table", "read_text", "require"]
