@@ -1,6 +1,7 @@
-"""What a notebook uses to speak to its reader. The modules beside this one turn notebooks into a report."""
+"""What a notebook uses to speak to its reader. The other modules here turn notebooks into a report."""
 
 from msmodel.report.display import say, show
+from msmodel.report.scorecard import Scorecard
 from msmodel.report.step import Step
 
-__all__ = ["Step", "say", "show"]
+__all__ = ["Scorecard", "Step", "say", "show"]

@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from IPython.core.formatters import format_display_data
 from IPython.core.getipython import get_ipython
 from IPython.display import display
+from IPython.utils.capture import capture_output
 
 # Outputs carry notes for the report under this key of their metadata, so an executed notebook is the whole record.
 MARK = "msmodel"
 
 _LABEL_COLUMNS = {"policy", "year", "simulation", "id"}
 _SIGNIFICANT_FIGURES = 6
+_MARKUP = re.compile(r"[\\`*\[\]<>&#|~!$:@]|(?<![^\W_])_|_(?![^\W_])")  # an underscore within a word is plain text
 
 Decimals = int | str | Mapping[Any, int | str] | None
 
@@ -25,7 +26,7 @@ Decimals = int | str | Mapping[Any, int | str] | None
 def say(template: str, /, *, front: str | None = None, **values: Any) -> None:
     """Show a Markdown sentence computed from results: `say("At {age:g} it is **{premium:,.2f}**.", ...)`.
 
-    The template is Markdown, and the values are shown as typed. A list reads "a, b and c".
+    The template is Markdown, and the values are shown as typed: keep them out of backticks. A list reads "a, b and c".
     `front="Premiums"` repeats the sentence under that heading on the report's front page.
     """
     plain, markdown = _Sentence(escape=False), _Sentence(escape=True)
@@ -48,9 +49,11 @@ def show(
         item = item.to_frame(item.name if item.name is not None else "value")
     if isinstance(item, pd.DataFrame):
         emit(table_outputs(item, decimals, rows, caption), front=front)
-    else:
-        data, metadata = format_display_data(item) if get_ipython() else ({"text/plain": repr(item)}, {})
-        emit(data, metadata, front=front)
+        return
+    with capture_output(stdout=False, stderr=False) as captured:
+        display(item)
+    for output in captured.outputs:
+        emit(output.data, output.metadata, front=front)
 
 
 def emit(data: dict[str, Any], metadata: dict[str, Any] | None = None, **marks: Any) -> None:
@@ -157,5 +160,5 @@ class _Sentence(Formatter):
         text = _number(value, format_spec) if isinstance(value, Real) else format(value, format_spec)
         if not self.escape:
             return text
-        text = re.sub(r"[\\`*_\[\]<>&#|~!$:@]", lambda found: f"&#{ord(found[0])};", " ".join(text.splitlines()))
+        text = _MARKUP.sub(lambda found: f"&#{ord(found[0])};", " ".join(text.splitlines()))
         return re.sub("&#(36|92);", r"<span>\g<0></span>", text)

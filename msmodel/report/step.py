@@ -4,7 +4,8 @@ import json
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -88,6 +89,16 @@ def output_folder(out: Any) -> Path | None:
     if isinstance(out, bool) or not isinstance(out, str | int | os.PathLike):
         raise InputError(f"out must be a folder or None, not {out!r}.")
     return Path(str(out)).expanduser()
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """A list that holds, once the block ends, each distinct `ModelWarning` raised in it."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModelWarning)
+        yield texts
+    texts.extend(dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, ModelWarning)))
 
 
 def show_warnings_plainly() -> None:

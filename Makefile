@@ -1,0 +1,33 @@
+PYTHON ?= python3
+STUDY ?= critical_illness
+NB ?= $(wildcard notebooks/[0-9]*.ipynb notebooks/papers/*.ipynb)
+BIN := .venv/bin
+
+.PHONY: report test lint notebooks scorecard install
+
+report: install  ## Run STUDY through the notebooks, into reports/
+	@$(BIN)/msmodel run "$(STUDY)"
+
+test: install  ## Run the tests, and check every notebook against its saved outputs
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -ra
+
+lint: install  ## Check style, types and the direction of imports
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+notebooks: install  ## Run the notebooks, or just NB, and save their outputs
+	$(BIN)/python -m msmodel.report.refresh $(NB)
+
+scorecard: install  ## Reproduce the papers, and update reports/scorecard.csv
+	$(BIN)/msmodel reproduce --out reports/papers
+	cp reports/papers/scorecard.csv reports/scorecard.csv
+
+# Compares contents, not dates, so that switching branches does not reinstall.
+install:
+	@cmp -s pyproject.toml .venv/installed.toml || { \
+		echo "Installing into .venv. The first time takes a few minutes." && \
+		{ test -x $(BIN)/pip || $(PYTHON) -m venv .venv; } && \
+		$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]" && \
+		cp pyproject.toml .venv/installed.toml; }

@@ -1,0 +1,124 @@
+"""The `msmodel` command: arguments, messages and exit codes. Each command imports its rooms, so help is quick."""
+
+import io
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from msmodel import bundled
+from msmodel.errors import InputError
+
+FAILED, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    help="Take a multi-state insurance product from raw data to a priced report.",
+    epilog=f"Bundled studies: {', '.join(bundled.studies())}.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+StudyArgument = Annotated[
+    str, typer.Argument(metavar="STUDY", help=f"A study file, or one of: {', '.join(bundled.studies())}.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a value, as in basis.interest=0.03. May be repeated."),
+]
+
+
+@app.command()
+def run(
+    study: StudyArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The report's folder. [default: reports/NAME]")
+    ] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="STEP", help="Run just this step, such as pricing. May be repeated.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Run a study through the notebooks and write its report."""
+    from msmodel.report.run import run_study
+
+    with _plain_failures():
+        folder, cautions = run_study(study, out, only or [], overrides or [])
+    _print_warnings(cautions)
+    print(f"Report: {folder / 'index.html'}")
+
+
+@app.command()
+def check(study: StudyArgument, overrides: Overrides = None) -> None:
+    """Validate a study and its files, and say what was understood."""
+    from msmodel.report.step import collected_warnings
+    from msmodel.study import load_study
+
+    with _plain_failures(), collected_warnings() as cautions:
+        loaded = load_study(study, overrides or [])
+        loaded.check()
+        facts = loaded.describe()
+    width = max(len(name) for name, _ in facts)
+    for name, text in facts:
+        print(f"{name:<{width}}  {text}".replace("\n", "\n" + " " * (width + 2)))
+    _print_warnings(cautions)
+    print("The study is ready to run.")
+
+
+@app.command()
+def reproduce(
+    papers: Annotated[
+        list[str] | None, typer.Argument(metavar="[PAPER]...", help="Such as dickson2006. [default: all]")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The scorecard's folder.")] = Path("reports/papers"),
+) -> None:
+    """Recompute published tables and score them.
+
+    Exits with status 1 if a table leaves its tolerance.
+    """
+    from msmodel.report.run import reproduce_papers
+
+    with _plain_failures():
+        scorecard = reproduce_papers(papers or [], out)
+    for paper, tables in scorecard.groupby("paper"):
+        print(f"{paper}: {tables['within'].sum():,} of {tables['cells'].sum():,} values within tolerance")
+    print(f"Scorecard: {out / 'index.html'}")
+    outside = scorecard[scorecard["within"] < scorecard["cells"]]
+    if len(outside):
+        _fail("Outside tolerance: " + "; ".join(outside["paper"] + ", " + outside["table"]), FAILED)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # A title need not fit the console's code page.
+    # Unwinding stops the kernels and removes the half-built report.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    app(prog_name="msmodel")
+
+
+@contextmanager
+def _plain_failures() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        _fail(str(error), BAD_INPUT)
+    except OSError as error:  # A full disk, say, or a notebook that failed.
+        _fail(str(error), FAILED)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    sys.stdout.flush()
+    print(message, file=sys.stderr)
+    raise typer.Exit(status)
+
+
+def _print_warnings(cautions: list[str]) -> None:
+    for text in cautions:
+        print(f"Warning: {text}")
