@@ -1,0 +1,10 @@
+"""Descriptions only: states and rates, the contract, the basis and the policies."""
+
+from msmodel.model.basis import Basis
+from msmodel.model.contract import Contract
+from msmodel.model.formula import Formula
+from msmodel.model.model import Model
+from msmodel.model.rates import Rate
+from msmodel.model.table import RateTable
+
+__all__ = ["Basis", "Contract", "Formula", "Model", "Rate", "RateTable"]

@@ -1,0 +1,120 @@
+"""What a policy pays and charges."""
+
+from collections.abc import Mapping
+from typing import Literal, Self
+
+import pandas as pd
+from pydantic import model_validator
+
+from msmodel.errors import InputError, suggest
+from msmodel.model.description import Description
+from msmodel.model.fields import Amount, Names, Number, Period
+
+Frequency = Literal["continuous", "monthly", "quarterly", "annual"]
+Timing = Literal["advance", "arrears"]
+PAYMENTS_A_YEAR = {"continuous": 0, "monthly": 12, "quarterly": 4, "annual": 1, "single": 1}
+
+
+def _how_often(frequency: str, timing: str) -> str:
+    return {"continuous": "continuously", "single": "once, at issue"}.get(frequency, f"{frequency} in {timing}")
+
+
+def _check_timing(frequency: str, timing: str) -> None:
+    if timing == "arrears" and frequency in ("continuous", "single"):
+        raise InputError(f'a {frequency} payment cannot be in arrears. Give a frequency such as "monthly".')
+
+
+class Premium(Description):
+    """Paid `while_in` these states (by default the first), at the full rate unless `share` gives a state a part.
+
+    It is solved for unless `amount` gives a year's worth. `waiver` names benefits during whose payment it stops.
+    """
+
+    while_in: Names | None = None
+    frequency: Literal[Frequency, "single"] = "continuous"
+    timing: Timing = "advance"
+    share: Mapping[str, Amount] = {}
+    term: Period | None = None
+    amount: Amount | None = None
+    waiver: Names = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_timing(self.frequency, self.timing)
+        if self.term == 0 or self.while_in == ():
+            raise InputError("no premium is ever payable. Give it a term above 0 and at least one state.")
+        for state, share in self.share.items():
+            if not share.variables and not 0 <= (value := float(share())) <= 1:
+                raise InputError(f'the share of "{state}" is {value:g}. A share lies between 0 and 1.')
+        return self
+
+    def describe(self) -> tuple[str, str]:
+        states = [
+            f"{state} (share {self.share[state].describe()})" if state in self.share else state
+            for state in self.while_in or ["the first state"]
+        ]
+        when = f"{_how_often(self.frequency, self.timing)}, while in {', '.join(states)}"
+        when += f", for {self.term:g} years" if self.term else ""
+        when += f", waived during {', '.join(self.waiver)}" if self.waiver else ""
+        return when, self.amount.describe() if self.amount else "solved for"
+
+
+class Benefit(Description):
+    """An `amount` paid `on` moves, `while_in` states (a year's worth), or `at_end` of the term in states."""
+
+    amount: Amount
+    on: Names = ()
+    while_in: Names = ()
+    at_end: Names = ()
+    frequency: Frequency = "continuous"
+    timing: Timing = "advance"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(map(bool, (self.on, self.while_in, self.at_end))) != 1:
+            raise InputError("a benefit needs exactly one of on, while_in and at_end.")
+        if not self.while_in and (self.frequency, self.timing) != ("continuous", "advance"):
+            raise InputError("a lump sum is paid when it falls due. Only a while_in benefit has frequency and timing.")
+        _check_timing(self.frequency, self.timing)
+        return self
+
+    def describe(self) -> tuple[str, str]:
+        if self.on:
+            return f"on {'; '.join(self.on)}", self.amount.describe()
+        if self.at_end:
+            return f"at the end of the term, if in {', '.join(self.at_end)}", self.amount.describe()
+        when = f"{_how_often(self.frequency, self.timing)}, while in {', '.join(self.while_in)}"
+        return when, f"{self.amount.describe()} a year"
+
+
+class Contract(Description):
+    """A premium and named benefits, for a `term` or up `to_age`. Its keys are those of the study file.
+
+    >>> contract = Contract(term=20, benefits={"death": {"on": "* -> dead", "amount": "sum_assured"}})
+    >>> contract.benefits["death"].describe()
+    ('on * -> dead', 'sum_assured')
+    """
+
+    term: Period | None = None
+    to_age: Number | None = None
+    premium: Premium = Premium()
+    benefits: Mapping[str, Benefit] = {}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.term is not None and self.to_age is not None:
+            raise InputError("give term or to_age, not both.")
+        if "policy" in self.benefits:
+            raise InputError('"policy" cannot name a benefit: tables of results use it for the policy.')
+        annuities = [name for name, benefit in self.benefits.items() if benefit.while_in]
+        for name in self.premium.waiver:
+            if name not in annuities:
+                raise InputError(f'premium.waiver: "{name}" names no while_in benefit. {suggest(name, annuities)}')
+        return self
+
+    def describe(self) -> pd.DataFrame:
+        rows = [
+            ("premium", *self.premium.describe()),
+            *((name, *each.describe()) for name, each in self.benefits.items()),
+        ]
+        return pd.DataFrame(rows, columns=["payment", "when", "amount"])

@@ -1,0 +1,72 @@
+"""The kinds of value that descriptions share: periods, numbers, amounts and lists of names."""
+
+import math
+import re
+from collections.abc import Mapping
+from numbers import Real
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo, WithJsonSchema
+
+from msmodel.errors import InputError, suggest
+from msmodel.model.formula import Formula, as_rate
+from msmodel.model.rates import Rate
+
+MAX_YEARS = 150
+DAYS_IN_YEAR = 365.25
+_PER_YEAR = {"day": DAYS_IN_YEAR, "week": DAYS_IN_YEAR / 7, "month": 12, "quarter": 4, "year": 1}
+_PERIOD = re.compile(rf"\s*(\d+\.?\d*|\.\d+)\s*({'|'.join(_PER_YEAR)})s?\s*", re.IGNORECASE)
+
+
+def as_number(value: Any, parameters: Mapping[str, Any] | None = None) -> float:
+    """A finite number, or a formula of parameters alone."""
+    if isinstance(value, str):
+        formula = Formula(value, parameters)
+        for name in sorted(formula.variables):
+            raise InputError(f'"{name}" is neither a number nor a parameter. {suggest(name, parameters or {})}')
+        value = float(formula())
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"should be a finite number, not {value!r:.60}.")
+    return float(value)
+
+
+def as_years(value: Any, parameters: Mapping[str, Any] | None = None) -> float:
+    """A period in years, from a number, a parameter or text such as "13 weeks"."""
+    if isinstance(value, str) and isinstance((parameters or {}).get(value), str):
+        value = (parameters or {})[value]
+    if isinstance(value, str) and (match := _PERIOD.fullmatch(value)):
+        years = float(match[1]) / _PER_YEAR[match[2].lower()]
+    else:
+        try:
+            years = as_number(value, parameters)
+        except InputError:
+            raise InputError(
+                f'{value!r:.60} is no period. Write years as a number, or text such as "28 days", "13 weeks" or '
+                '"6 months".'
+            ) from None
+    if not 0 <= years <= MAX_YEARS:
+        raise InputError(f"a period lies between 0 and the limit of {MAX_YEARS} years, not {years:g}.")
+    return years
+
+
+def _number(value: Any, info: ValidationInfo) -> float:
+    return as_number(value, info.context)
+
+
+def _period(value: Any, info: ValidationInfo) -> float:
+    return as_years(value, info.context)
+
+
+def _amount(value: Any, info: ValidationInfo) -> Rate:
+    return as_rate(value, info.context)
+
+
+NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
+Number = Annotated[float, PlainValidator(_number), NUMBER_OR_TEXT]
+Period = Annotated[float, PlainValidator(_period), NUMBER_OR_TEXT]
+Amount = Annotated[Rate, PlainValidator(_amount), NUMBER_OR_TEXT]
+Names = Annotated[
+    tuple[str, ...],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+    WithJsonSchema({"type": ["array", "string"], "items": {"type": "string"}}),
+]

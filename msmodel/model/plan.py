@@ -1,0 +1,155 @@
+"""A model, a contract and a basis, resolved once into the positions and streams that every engine consumes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from msmodel.errors import InputError, located
+from msmodel.model.basis import Basis
+from msmodel.model.contract import PAYMENTS_A_YEAR, Benefit, Contract
+from msmodel.model.formula import Formula
+from msmodel.model.model import Model
+from msmodel.model.moves import select_moves, state_index
+from msmodel.model.policies import SAME_TIME, Book
+from msmodel.model.rates import Constant, Floats, Integers, Points, Rate, all_breaks, describe_point
+
+
+@dataclass(frozen=True)
+class Stream:
+    """One kind of payment, of `scale` (fixed for each policy) times `shape` (which may move).
+
+    Engines value the shape alone, so that policies which differ only in size share their work.
+    """
+
+    benefit: str | None  # None for a premium
+    trigger: Literal["on", "while_in", "at_end"]
+    where: tuple[int, ...]  # moves for "on", else states
+    scale: Rate
+    shape: Rate
+    per_year: int = 0  # 0 is continuous
+    arrears: bool = False
+    until: float = np.inf
+
+    @property
+    def dated(self) -> bool:
+        return self.per_year > 0 or self.trigger == "at_end"
+
+    def checked(self, factor: Rate, at: Points) -> Floats:
+        """The value of `scale` or `shape`, refused where it is not finite."""
+        with located(f'benefit "{self.benefit}"' if self.benefit else "the premium"):
+            values = np.asarray(factor.evaluate(at))
+            if (wrong := ~(np.abs(values) < 1e30)).any():
+                raise InputError(
+                    f"the amount overflows or is not a number{describe_point(at, factor.variables, wrong)}."
+                )
+        return values
+
+    def due(self, time: Floats, closing: bool | np.ndarray) -> Floats:
+        """The part of `shape` that falls due at each `time`. `closing` marks the end of cover."""
+        if not self.per_year:
+            return np.broadcast_to(closing & (self.trigger == "at_end"), time.shape).astype(float)
+        on_date = np.abs(time - np.round(time * self.per_year) / self.per_year) < SAME_TIME
+        if self.arrears:
+            return (on_date & (time > SAME_TIME) & (time < self.until + SAME_TIME)) / self.per_year
+        return (on_date & np.logical_not(closing) & (time < self.until - SAME_TIME)) / self.per_year
+
+
+@dataclass(frozen=True)
+class Plan:
+    model: Model
+    streams: tuple[Stream, ...] = ()
+    basis: Basis = field(default_factory=lambda: Basis(interest=0))
+
+    @cached_property
+    def sources(self) -> Integers:
+        return np.array([self.model.states.index(source) for source, _ in self.model.moves])
+
+    @cached_property
+    def targets(self) -> Integers:
+        return np.array([self.model.states.index(target) for _, target in self.model.moves])
+
+    @cached_property
+    def moving(self) -> list[Rate]:
+        """Every rate and shape."""
+        return [*self.model.rates.values(), *(stream.shape for stream in self.streams)]
+
+    @cached_property
+    def moving_variables(self) -> frozenset[str]:
+        return frozenset().union(*(rate.variables for rate in self.moving))
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return self.moving_variables.union(*(stream.scale.variables for stream in self.streams))
+
+    @cached_property
+    def guards(self) -> list[Rate]:
+        return [guard for rate in self.moving for guard in rate.guards()]
+
+    def breaks(self, clock: str) -> Floats:
+        return all_breaks(self.moving, clock)
+
+    def dates(self, horizon: float) -> Floats:
+        """Every time since issue, up to `horizon`, at which a payment falls due or anything jumps."""
+        found = [self.breaks("time"), [stream.until for stream in self.streams]]
+        found += [np.arange(horizon * each.per_year + 1) / each.per_year for each in self.streams if each.per_year]
+        dates = np.unique(np.concatenate(found))
+        return dates[(np.diff(dates, prepend=-np.inf) > SAME_TIME) & (dates <= horizon)]
+
+    def scales(self, book: Book) -> Floats:
+        """Each stream's scale, by policy and stream."""
+        scales = np.empty((len(book), len(self.streams)), order="F")
+        for column, stream in enumerate(self.streams):
+            scales[:, column] = stream.checked(
+                stream.scale, book.points(stream.scale.variables, slice(None), book.start)
+            )
+        return scales
+
+
+def make_plan(model: Model, contract: Contract, basis: Basis) -> Plan:
+    streams = []
+    for name, benefit in contract.benefits.items():
+        with located(f'benefit "{name}"'):
+            streams.append(_benefit_stream(model, name, benefit))
+    with located("premium"):
+        streams += _premium_streams(model, contract)
+    return Plan(model, tuple(streams), basis)
+
+
+def _states(model: Model, names: tuple[str, ...]) -> tuple[int, ...]:
+    return tuple(sorted({state_index(name, model.states) for name in names}))
+
+
+def _benefit_stream(model: Model, name: str, benefit: Benefit) -> Stream:
+    scale, shape = benefit.amount.factors()
+    if benefit.on:
+        return Stream(name, "on", tuple(select_moves(benefit.on, model.states, model.moves)), scale, shape)
+    if benefit.at_end:
+        return Stream(name, "at_end", _states(model, benefit.at_end), scale, shape)
+    per_year, arrears = PAYMENTS_A_YEAR[benefit.frequency], benefit.timing == "arrears"
+    return Stream(name, "while_in", _states(model, benefit.while_in), scale, shape, per_year, arrears)
+
+
+def _premium_streams(model: Model, contract: Contract) -> Iterator[Stream]:
+    """Premiums of 1 a year, with the pattern over time of the contract's amount if it gives one."""
+    premium = contract.premium
+    payers = _states(model, premium.while_in or model.states[:1])
+    for state in premium.share:
+        if state_index(state, model.states) not in payers:
+            raise InputError(f'"{state}" has a share but pays no premium. Add it to while_in.')
+    waived = {state for name in premium.waiver for state in _states(model, contract.benefits[name].while_in)}
+    pattern = premium.amount.factors()[1] if premium.amount else Constant(1)
+    until = 1.0 if premium.frequency == "single" else premium.term or np.inf
+    full = Constant(1)
+    by_share: dict[Rate, list[int]] = {}
+    for payer in payers:
+        if payer not in waived:
+            by_share.setdefault(premium.share.get(model.states[payer], full), []).append(payer)
+    for share, states in by_share.items():
+        scale, shape = share.factors()
+        if pattern.variables:
+            shape = Formula("share * pattern", {"share": shape, "pattern": pattern})
+        per_year, arrears = PAYMENTS_A_YEAR[premium.frequency], premium.timing == "arrears"
+        yield Stream(None, "while_in", tuple(states), scale, shape, per_year, arrears, until)

@@ -1,0 +1,151 @@
+"""The one question that every rate and amount answers: its value at given ages, times and covariates."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msmodel.errors import InputError
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Points = Mapping[str, Any]
+"""Variable names to scalars or arrays that broadcast against each other. Text covariates are object arrays."""
+
+CLOCKS = ("age", "time", "sojourn", "year")
+"""The variables that advance while a policy runs. Any other variable is a covariate, fixed for the policy."""
+
+
+class Rate(ABC):
+    """An intensity a year, or an amount, as a vectorised function of the names in `variables`."""
+
+    variables: frozenset[str] = frozenset()
+
+    @abstractmethod
+    def evaluate(self, at: Points) -> Floats:
+        """Values that broadcast against the arrays in `at`, which holds at least `variables`."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """One plain line for tables of assumptions."""
+
+    def breaks(self, clock: str) -> Floats:
+        """Sorted values of `clock` at which the rate jumps, turns a corner, or starts or stops being defined."""
+        return np.empty(0)
+
+    def guards(self) -> list["Rate"]:
+        """Step functions that change wherever the rate has a break that `breaks` cannot list."""
+        return []
+
+    def given(self, covariates: Points) -> "Rate":
+        """The same rate for lives with these scalar covariates, where that lets `breaks` list more."""
+        return self
+
+    def factors(self) -> tuple["Rate", "Rate"]:
+        """The rate as a factor fixed for each policy times one that moves. Policies share work on the second."""
+        return (self, Constant(1)) if self.variables.isdisjoint(CLOCKS) else (Constant(1), self)
+
+    def __call__(self, **at: Any) -> Floats:
+        """Evaluate by keyword, as in `rate(age=[40, 50], sex="female")`."""
+        if missing := sorted(self.variables - at.keys()):
+            raise InputError(f"{self.describe()} needs a value for {', '.join(missing)}.")
+        arrays = as_points(at)
+        shape = np.broadcast_shapes(*(value.shape for value in arrays.values()))
+        return np.array(np.broadcast_to(self.evaluate(arrays), shape), dtype=float)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.describe()}>"
+
+
+def as_points(at: Mapping[str, Any]) -> Points:
+    arrays = {name: np.asarray(value) for name, value in at.items()}
+    return {name: value.astype(object if value.dtype.kind in "OUS" else float) for name, value in arrays.items()}
+
+
+def all_breaks(rates: Iterable[Rate], clock: str) -> Floats:
+    return np.unique(np.concatenate([np.empty(0), *(rate.breaks(clock) for rate in rates)]))
+
+
+def select(at: Points, names: Iterable[str], mask: NDArray[np.bool_]) -> Points:
+    """The points at which `mask` holds, as flat arrays."""
+    return {name: np.broadcast_to(at[name], mask.shape)[mask] for name in names}
+
+
+def describe_point(at: Points, names: Iterable[str], mask: NDArray[np.bool_]) -> str:
+    """The first point at which `mask` holds, as in " at age 91, sex male", for a message."""
+    names = sorted(names)
+    mask = np.broadcast_to(mask, np.broadcast_shapes(mask.shape, *(np.shape(at[name]) for name in names)))
+    first = {name: values[0] for name, values in select(at, names, mask).items()}
+    parts = [
+        f"{name} {value if isinstance(value, str) else format(round(value, 4), 'g')}" for name, value in first.items()
+    ]
+    return f" at {', '.join(parts)}" if parts else ""
+
+
+class Constant(Rate):
+    def __init__(self, value: float) -> None:
+        self.value = float(value)
+
+    def evaluate(self, at: Points) -> Floats:
+        return np.array(self.value)
+
+    def describe(self) -> str:
+        return f"{self.value:.12g}"
+
+
+class Function(Rate):
+    """A Python callable. Its arguments name the variables that it reads, as in `lambda age, smoker: ...`."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        arguments = inspect.signature(function).parameters.values()
+        if any(each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD, each.POSITIONAL_ONLY) for each in arguments):
+            raise InputError("A function must name the variables that it reads, as in lambda age, time: ...")
+        self.variables = frozenset(each.name for each in arguments if each.default is each.empty or each.name in CLOCKS)
+
+    def evaluate(self, at: Points) -> Floats:
+        arrays = dict(zip(self.variables, np.broadcast_arrays(*(at[name] for name in self.variables)), strict=True))
+        try:
+            with np.errstate(all="ignore"):  # Callers check the result, and can say where it went wrong.
+                return np.asarray(self.function(**arrays), dtype=float)
+        except InputError:
+            raise
+        except (TypeError, ValueError):
+            # Written for one life at a time, with `if` or `math.exp`.
+            return np.vectorize(self.function, otypes=[float])(**arrays)
+
+    def describe(self) -> str:
+        return f"a Python function of {', '.join(sorted(self.variables)) or 'nothing'}"
+
+
+class Scaled(Rate):
+    """Another rate times a factor, at all ages or from `ages[0]` up to `ages[1]`."""
+
+    def __init__(self, rate: Rate, factor: float, ages: tuple[float, float] | None = None) -> None:
+        self.rate, self.factor, self.ages = rate, factor, ages
+        self.variables = rate.variables | ({"age"} if ages else set())
+
+    def evaluate(self, at: Points) -> Floats:
+        if self.ages is None:
+            return self.factor * self.rate.evaluate(at)
+        return np.where((at["age"] >= self.ages[0]) & (at["age"] < self.ages[1]), self.factor, 1) * self.rate.evaluate(
+            at
+        )
+
+    def breaks(self, clock: str) -> Floats:
+        return (
+            np.union1d(self.rate.breaks(clock), self.ages) if self.ages and clock == "age" else self.rate.breaks(clock)
+        )
+
+    def guards(self) -> list[Rate]:
+        return self.rate.guards()
+
+    def given(self, covariates: Points) -> Rate:
+        return Scaled(self.rate.given(covariates), self.factor, self.ages)
+
+    def describe(self) -> str:
+        within = f" from age {self.ages[0]:g} up to {self.ages[1]:g}" if self.ages else ""
+        return f"{self.rate.describe()}, times {self.factor:g}{within}"
