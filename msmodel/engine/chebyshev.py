@@ -1,0 +1,29 @@
+"""Polynomials through eight samples, and a test of whether eight were enough."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
+
+from msmodel.engine.compiled import Floats, kernel
+
+NODES = 8
+POINTS = -np.cos(np.pi * np.arange(NODES) / (NODES - 1))
+"""Where to sample, from -1 to 1. The ends are included, so that a jump near one cannot hide."""
+
+TO_POWERS = np.linalg.inv(np.vander(POINTS, increasing=True))
+_TO_TAIL = np.linalg.inv(chebyshev.chebvander(POINTS, NODES - 1))[-2:].copy()
+# The polynomial's own error is smaller still: it is of the size of the first term that is left out.
+_TOLERANCE = 2e-8
+
+
+@kernel
+def mark_rough(samples: Floats, floor: Floats, rough: NDArray[np.bool_]) -> None:
+    """Mark each column of `samples[node, column]` whose last two Chebyshev terms are not negligible."""
+    for column in range(samples.shape[1]):
+        sixth = seventh = size = 0.0
+        for node in range(NODES):
+            value = samples[node, column]
+            sixth += _TO_TAIL[0, node] * value
+            seventh += _TO_TAIL[1, node] * value
+            size += abs(value)
+        rough[column] |= abs(sixth) + abs(seventh) > _TOLERANCE / NODES * size + floor[column]

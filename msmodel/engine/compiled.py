@@ -1,0 +1,43 @@
+"""How kernels are compiled, and how they are spread over threads."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# Sums may be reordered, so that they vectorise, but NaN and infinity keep their meaning.
+kernel: Any = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+
+
+def threaded(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    """`map`, in order, on NUMBA_NUM_THREADS threads, with only a few results held at a time.
+
+    Kernels release the interpreter's lock, as NumPy does, so the evaluation of rates runs in parallel with them.
+    """
+    threads: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    tasks = iter(tasks)
+    first = list(islice(tasks, 2))
+    if threads == 1 or len(first) < 2:
+        yield from map(work, chain(first, tasks))
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        running: deque[Future[Result]] = deque()
+        for task in chain(first, tasks):
+            running.append(pool.submit(work, task))
+            if len(running) > threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,127 @@
+"""Each policy's way through its maps: forwards for probabilities and values, backwards for moments."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msmodel.engine.chebyshev import NODES
+from msmodel.engine.compiled import Floats, Integers, kernel
+from msmodel.engine.system import System
+
+
+class Route(NamedTuple):
+    """Where each policy's maps are. Its spans from `shared_from` up to `shared_to` are polynomials in issue age."""
+
+    spans: Integers
+    shared_from: Integers
+    shared_to: Integers
+    shared_first: Integers  # the row of `shared` for span `shared_from`
+    position: Floats  # the issue age, from -1 to 1 across those that share
+    shared: Floats  # [span, power, entry and start state]
+    own_first: Integers
+    own: Floats  # [span, entry and start state], for the other spans in order
+
+
+@kernel
+def _load(route: Route, policy: int, span: int, result: Floats) -> None:
+    low, high = route.shared_from[policy], route.shared_to[policy]
+    if low <= span < high:
+        row, at = route.shared_first[policy] + span - low, route.position[policy]
+        for cell in range(len(result)):
+            value = 0.0
+            for power in range(NODES):
+                value = value * at + route.shared[row, NODES - 1 - power, cell]
+            result[cell] = value
+    else:
+        row = route.own_first[policy] + (span if span < low else span - (high - low))
+        for cell in range(len(result)):
+            result[cell] = route.own[row, cell]
+
+
+@kernel
+def expected_values(route: Route, state: Integers, closing: Floats) -> Floats:
+    """Each component's expected value, from maps of order 1 and the `closing[policy, component, state]` payments."""
+    policies, components, states = closing.shape
+    values = np.zeros((policies, components))
+    step, now, later = np.empty((states + components) * states), np.empty(states), np.empty(states + components)
+    for policy in range(policies):
+        for each in range(states):
+            now[each] = each == state[policy]
+        for span in range(route.spans[policy]):
+            _load(route, policy, span, step)
+            for entry in range(states + components):
+                total = 0.0
+                for start in range(states):
+                    total += now[start] * step[entry * states + start]
+                later[entry] = total
+            for each in range(states):
+                now[each] = later[each]
+            for component in range(components):
+                values[policy, component] += later[states + component]
+        for component in range(components):
+            for each in range(states):
+                values[policy, component] += now[each] * closing[policy, component, each]
+    return values
+
+
+@kernel
+def profiles(system: System, route: Route, state: Integers, weights: Floats, closing: Floats, order: int) -> Floats:
+    """[quantity, policy, span's start, state]: the probability, then the mean and central moments up to `order`.
+
+    The moments are those of the later components, weighted by `weights[policy]`, with `closing[policy, state]`.
+    They are centred span by span, since raw moments over a whole term would cancel most of their digits.
+    """
+    policies, states, longest = len(state), system.states, route.spans.max()
+    result = np.zeros((order + 1, policies, longest + 1, states))
+    step, factor = np.empty(system.entries * states), np.empty(system.entries)
+    raw = np.empty((longest, states, states, 4))  # E[X^power; end | start]
+    degree = (system.monomials >= 0).sum(axis=1)
+    for policy in range(policies):
+        spans = route.spans[policy]
+        for entry in range(system.entries):
+            factor[entry] = 1.0
+            for power in range(degree[entry]):
+                factor[entry] *= (power + 1) * weights[policy, system.monomials[entry, power]]
+        result[0, policy, 0, state[policy]] = 1.0
+        raw[:spans].fill(0.0)
+        for span in range(spans):
+            _load(route, policy, span, step)
+            for entry in range(system.entries):
+                end, power = system.ends[entry], degree[entry]
+                for start in range(states):
+                    raw[span, start, end, power] += factor[entry] * step[entry * states + start]
+            for end in range(states):
+                total = 0.0
+                for start in range(states):
+                    total += result[0, policy, span, start] * raw[span, start, end, 0]
+                result[0, policy, span + 1, end] = min(max(total, 0.0), 1.0)
+        if order > 0:
+            for end in range(states):
+                result[1, policy, spans, end] = closing[policy, end]
+            for span in range(spans - 1, -1, -1):
+                _step_back(raw, span, order, result, policy)
+    return result
+
+
+@kernel
+def _step_back(raw: Floats, span: int, order: int, result: Floats, policy: int) -> None:
+    states = raw.shape[1]
+    for start in range(states):
+        mean = variance = third = size = 0.0
+        for end in range(states):
+            mean += raw[span, start, end, 1] + raw[span, start, end, 0] * result[1, policy, span + 1, end]
+        result[1, policy, span, start] = mean
+        if order < 2:
+            continue
+        for end in range(states):
+            chance, first, second = raw[span, start, end, 0], raw[span, start, end, 1], raw[span, start, end, 2]
+            gap, spread = result[1, policy, span + 1, end] - mean, result[2, policy, span + 1, end]
+            variance += second + 2 * first * gap + chance * (gap * gap + spread)
+            size += abs(second) + 1e-12 * mean * mean
+            if order > 2:
+                third += raw[span, start, end, 3] + 3 * second * gap + 3 * first * (gap * gap + spread)
+                third += chance * (gap**3 + 3 * gap * spread + result[3, policy, span + 1, end])
+        if variance > 1e-12 * size:  # Anything less is the rounding error of a certain payment.
+            result[2, policy, span, start] = variance
+            if order > 2:
+                result[3, policy, span, start] = third

@@ -1,0 +1,66 @@
+"""Reserves in each state through time, with their spread."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from msmodel.model import Basis, Contract, Model
+from msmodel.model.rates import Floats
+from msmodel.pricing.valuation import Valuation
+from msmodel.projection.tables import MOST_LISTED, as_step, by_policy, totals
+from msmodel.projection.timeline import Profile
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Reserves:
+    """`reserves` describes the future loss of a policy that is in each state, just before any payment due then.
+
+    Its columns are policy, time (since issue), state, reserve (the mean), sd, skewness, and the probability of being
+    in that state. Above 200 policies, reserve and sd are those of all the lives expected in the state together.
+    """
+
+    reserves: pd.DataFrame
+    states: tuple[str, ...]
+
+    def plot(self, policy: Any = None) -> "Figure":
+        from msmodel.pricing.plots import plot_reserves
+
+        return plot_reserves(self.reserves, self.states, policy)
+
+    def __repr__(self) -> str:
+        return repr(self.reserves)
+
+    def _repr_html_(self) -> str:
+        return self.reserves.to_html(index=False, max_rows=20)
+
+
+def reserve(
+    model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis, *, step: float | str = 1
+) -> Reserves:
+    """Prospective reserves today and at every `step` since issue, on the premium that each policy pays."""
+    valuation, step = Valuation(model, contract, policies, basis), as_step(step)
+    book = valuation.book
+    listed = len(book) <= MOST_LISTED
+    profiles = valuation.engine.profiles(valuation.plan, book, valuation.weights, 3 if listed else 2, step)
+    if listed:
+        return Reserves(by_policy(profiles, _described, book, model.states), model.states)
+    table = totals(profiles, lambda each: {"reserve": each.moments[0], "sd": each.moments[1]}, book, model.states, step)
+    table["sd"] = np.sqrt(table["sd"])
+    return Reserves(table[["policy", "time", "state", "reserve", "sd", "probability", "lives"]], model.states)
+
+
+def _described(profile: Profile) -> dict[str, Floats]:
+    mean, variance, third = profile.moments
+    sd = np.sqrt(variance)
+    return {
+        # A reserve of 0 by equivalence is left with rounding error, whose sign would show.
+        "reserve": np.where(np.abs(mean) < 1e-10 * sd, 0, mean),
+        "sd": sd,
+        "skewness": third / np.where(sd > 0, sd, 1) ** 3,
+        "probability": profile.probability,
+    }

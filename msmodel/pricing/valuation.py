@@ -1,0 +1,109 @@
+"""A contract's streams valued for a book of policies, and the premium that each policy pays."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from msmodel.errors import InputError
+from msmodel.model import Basis, Contract, Model
+from msmodel.model.plan import make_plan
+from msmodel.model.policies import Book, as_frame, read_book
+from msmodel.model.rates import Floats, Rate
+from msmodel.projection.engines import engine_for
+
+
+class Valuation:
+    """Each array has one entry, or one row, for each policy. Nothing is solved until it is asked for."""
+
+    def __init__(self, model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis) -> None:
+        for name, given, kind in (("model", model, Model), ("contract", contract, Contract), ("basis", basis, Basis)):
+            if not isinstance(given, kind):
+                raise InputError(f"a valuation needs a {kind.__name__} as its {name}, not {given!r:.40}.")
+        self.contract, self.frame = contract, as_frame(policies)
+        self.plan = make_plan(model, contract, basis)
+        self.engine = engine_for(self.plan)
+        amount = contract.premium.amount
+        self.book = read_book(
+            self.frame, model.states, self.plan.variables | (amount.variables if amount else set()), contract
+        )
+        self.is_premium = np.array([stream.benefit is None for stream in self.plan.streams], bool)
+
+    @cached_property
+    def scales(self) -> Floats:
+        """[policy, stream]: what turns each shape into the benefit, or into a premium that starts at 1 a year."""
+        scales = self.plan.scales(self.book)
+        if amount := self.contract.premium.amount:
+            pattern = self._at_issue(amount.factors()[1])
+            scales[:, self.is_premium] /= np.where(pattern == 0, 1, pattern)[:, None]
+        return scales
+
+    @cached_property
+    def values(self) -> Floats:
+        """[policy, stream]: expected present values today."""
+        return self.scales * self.engine.present_values(self.plan, self.book)
+
+    @cached_property
+    def benefits(self) -> Floats:
+        return self.values[:, ~self.is_premium].sum(axis=1)
+
+    @cached_property
+    def annuity(self) -> Floats:
+        return self.values[:, self.is_premium].sum(axis=1)
+
+    @cached_property
+    def stated_premium(self) -> Floats:
+        """The policy's own premium, else the contract's amount, else NaN."""
+        amount = self.contract.premium.amount
+        if amount is None:
+            return self.book.premium
+        level, pattern = map(self._at_issue, amount.factors())
+        stated = np.where(np.isnan(self.book.premium), level * np.where(pattern == 0, 1, pattern), self.book.premium)
+        if (wrong := ~(np.isfinite(stated) & (stated >= 0))).any():
+            raise InputError(
+                f'policy "{self.book.ids[wrong.argmax()]}": the premium {amount.describe()} is {stated[wrong][0]:g}.'
+            )
+        return stated
+
+    @cached_property
+    def net_premium(self) -> Floats:
+        """Solved at issue by equivalence, except that a policy in force keeps any premium stated for it."""
+        in_force = self.book.start > 0
+        benefits, annuity = self.benefits.copy(), self.annuity.copy()
+        if (unstated := in_force & np.isnan(self.stated_premium)).any():
+            at_issue = self.scales[unstated] * self._values_at_issue(self.book.take(unstated))
+            benefits[unstated] = at_issue[:, ~self.is_premium].sum(axis=1)
+            annuity[unstated] = at_issue[:, self.is_premium].sum(axis=1)
+        keeps = ~np.isnan(self.stated_premium) & (in_force | (annuity <= 0))
+        if (unpaid := ~keeps & (annuity <= 0) & (benefits != 0)).any():
+            raise InputError(
+                f'policy "{self.book.ids[unpaid.argmax()]}" never pays a premium, so none can be solved for. '
+                "Check its state against premium.while_in, or state its premium (0 for a claim in payment)."
+            )
+        return np.where(keeps, self.stated_premium, benefits / np.where(annuity > 0, annuity, 1))
+
+    @cached_property
+    def premium(self) -> Floats:
+        """The premium that is charged."""
+        stated = self.stated_premium
+        return np.where(np.isnan(stated), self.net_premium, stated) if np.isnan(stated).any() else stated
+
+    def reserve(self, premium: Floats) -> Floats:
+        """Today's reserve on a given premium, without the rounding error that equivalence leaves."""
+        held = self.benefits - premium * self.annuity
+        return np.where(np.abs(held) < 1e-14 * np.abs(self.benefits), 0, held)
+
+    @property
+    def weights(self) -> Floats:
+        """[policy, stream]: what turns each shape into the insurer's outgo."""
+        return self.scales * np.where(self.is_premium, -self.premium[:, None], 1)
+
+    def _values_at_issue(self, book: Book) -> Floats:
+        try:
+            return self.engine.present_values(self.plan, book.at_issue())
+        except InputError as error:
+            raise InputError(f'in solving at issue for policies in force that have no "premium": {error}') from None
+
+    def _at_issue(self, rate: Rate) -> Floats:
+        zero = np.zeros(len(self.book))
+        return zero + rate.evaluate({**self.book.points_on_dates(rate.variables, slice(None), zero), "sojourn": zero})

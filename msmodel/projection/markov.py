@@ -1,0 +1,71 @@
+"""The Markov engine: rates and amounts that depend on the present state, but not on how long it has lasted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from msmodel.engine import walk
+from msmodel.engine.compiled import threaded
+from msmodel.model.plan import Plan
+from msmodel.model.policies import Book
+from msmodel.model.rates import Floats
+from msmodel.projection.sharing import Task, plan_tasks, route
+from msmodel.projection.spans import SpanSolver
+from msmodel.projection.timeline import Profile, Timeline, discount
+
+
+def present_values(plan: Plan, book: Book) -> Floats:
+    """[policy, stream]: the expected value today of each stream's shape, from the policy's present state."""
+    solver = SpanSolver(plan, np.eye(len(plan.streams)), 1, book.end.max())
+
+    def value(task: Task) -> tuple[Task, Floats]:
+        part = book.take(task.rows)
+        way = route(solver, part, Timeline.of(part, 1.0), task)
+        totals = walk.expected_values(way, part.state, solver.closing(part))
+        return task, totals / discount(plan, part, slice(None), part.start)[:, None]
+
+    values = np.empty((len(book), len(plan.streams)))
+    for task, totals in threaded(value, plan_tasks(solver, book, 1.0, 0)):
+        values[task.rows] = totals
+    return values
+
+
+def profiles(plan: Plan, book: Book, weights: Floats, order: int, step: float) -> Iterator[Profile]:
+    """Occupancy, and moments up to `order` of the streams weighted by `weights[policy, stream]`, in batches."""
+    sizes, mix = merge_streams(weights)
+    solver = SpanSolver(plan, mix, max(order, 1), book.end.max())
+
+    def profile(task: Task) -> Profile:
+        part = book.take(task.rows)
+        line = Timeline.of(part, step)
+        closing = np.einsum("pc,pcs->ps", sizes[task.rows], solver.closing(part), order="C")
+        result = walk.profiles(
+            solver.system, route(solver, part, line, task), part.state, sizes[task.rows], closing, order
+        )
+        factors = discount(plan, part, np.arange(len(part))[:, None], line.table())[:, :, None]
+        for power in range(1, order + 1):
+            result[power] /= factors**power
+        return Profile(task.rows, line, result[0], result[1:])
+
+    return threaded(profile, plan_tasks(solver, book, step, (order + 2) * solver.system.states))
+
+
+def merge_streams(weights: Floats) -> tuple[Floats, Floats]:
+    """Write `weights[policy, stream]` as `sizes @ mix.T`, joining streams that are in proportion for all policies.
+
+    Higher moments need every product of components, so the fewer the better.
+    """
+    kept: list[int] = []
+    mix = np.zeros((weights.shape[1], weights.shape[1]))
+    for stream, column in enumerate(weights.T):
+        largest = np.abs(column).argmax()
+        if column[largest] == 0:
+            continue
+        for component, other in enumerate(weights.T[kept]):
+            if other[largest] and np.allclose(column, other * (column[largest] / other[largest]), rtol=1e-13, atol=0):
+                mix[stream, component] = column[largest] / other[largest]
+                break
+        else:
+            mix[stream, len(kept)] = 1
+            kept.append(stream)
+    return np.ascontiguousarray(weights[:, kept]), mix[:, : len(kept)]

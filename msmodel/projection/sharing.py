@@ -1,0 +1,144 @@
+"""Work shared between policies.
+
+For lives with the same covariates, a policy year's map is a smooth function of issue age, between the ages at which
+a break in age meets a date. Such a *cell* of policies is solved at eight ages, and each member reads its own map off
+the polynomials through those. A cell whose polynomials have not converged is narrowed, and then given up.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msmodel.engine.chebyshev import NODES, POINTS, TO_POWERS, mark_rough
+from msmodel.engine.compiled import threaded
+from msmodel.engine.walk import Route
+from msmodel.errors import InputError
+from msmodel.model.policies import SAME_TIME, Book
+from msmodel.model.rates import Floats, Integers
+from msmodel.projection.spans import SpanSolver
+from msmodel.projection.timeline import Timeline, batches, ranges
+
+_CELL_WIDTHS = (2.0, 0.5, 0.125)
+_LEAST_MEMBERS = 2 * NODES
+_SHARED_BYTES = 8e6
+_TASK_BYTES = 3e7
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some policies, and the shared maps that they may use."""
+
+    rows: Integers
+    shared: Floats
+    origin: Integers | None = None  # each policy's row of `shared` for step 0 since issue
+    position: Floats | None = None
+
+
+def plan_tasks(solver: SpanSolver, book: Book, step: float, per_span: int) -> Iterator[Task]:
+    """Tasks that cover every policy once. The caller holds `per_span` numbers for each span of each policy."""
+    line = Timeline.of(book, step)
+    low, high = _whole_steps(line)
+    waiting = np.ones(len(book), bool)
+    for width in _CELL_WIDTHS if not solver.plan.guards else ():
+        rows = np.flatnonzero(waiting & (high > low))
+        if len(rows) < _LEAST_MEMBERS:
+            break
+        rows, sizes = _cells(solver, book, rows, width, step)
+        if not len(rows):
+            break
+        first = np.append(0, np.cumsum(sizes))
+        steps = np.maximum.reduceat(high[rows], first[:-1]) - np.minimum.reduceat(low[rows], first[:-1])
+        parts = batches(steps * NODES * solver.map_size * 8, _SHARED_BYTES)
+        cells = [(rows[first[part.start] : first[part.stop]], sizes[part]) for part in parts]
+        for task in threaded(partial(_solve_cells, solver, book, step, low, high), cells):
+            if task.origin is None or task.position is None:
+                continue
+            waiting[task.rows] = False
+            costs = 8 * (line.spans[task.rows] * per_span + 4 * solver.map_size + 150)
+            for part in batches(costs, _TASK_BYTES):
+                yield Task(task.rows[part], task.shared, task.origin[part], task.position[part])
+    rows = np.flatnonzero(waiting)
+    for part in batches(8 * line.spans[rows] * (per_span + solver.map_size + 150), _TASK_BYTES):
+        yield Task(rows[part], _nothing(solver))
+
+
+def route(solver: SpanSolver, book: Book, line: Timeline, task: Task) -> Route:
+    """Solve the spans that the task's policies do not share. `book` and `line` hold just those policies."""
+    if task.origin is None or task.position is None:
+        low = high = origin = np.zeros(len(book), np.int64)
+        position = np.zeros(len(book))
+    else:
+        low, high = (each - line.first for each in _whole_steps(line))
+        origin, position = task.origin + line.first + low, task.position
+    counts = line.spans - (high - low)
+    policy, span = ranges(counts)
+    span = np.where(span < low[policy], span, span + (high - low)[policy])
+    own = solver.maps(book, policy, line.time(policy, span), line.time(policy, span + 1))
+    return Route(line.spans, low, high, origin, position, task.shared, np.cumsum(counts) - counts, own)
+
+
+def _nothing(solver: SpanSolver) -> Floats:
+    return np.empty((0, NODES, solver.map_size))
+
+
+def _whole_steps(line: Timeline) -> tuple[Integers, Integers]:
+    """The range of steps since issue that each policy runs through in full."""
+    return line.first + ~line.on_step(line.start), line.first + line.spans - ~line.on_step(line.end)
+
+
+def _cells(solver: SpanSolver, book: Book, rows: Integers, width: float, step: float) -> tuple[Integers, Integers]:
+    """The rows of the cells that are large enough, cell by cell, and the size of each."""
+    plan, ages = solver.plan, book.issue_age[rows]
+    dates = np.union1d(solver.dates, np.arange(0, book.end.max() + step, step))
+    kinks = np.append(np.subtract.outer(solver.age_breaks, dates), plan.breaks("issue_age"))
+    kinks = np.unique(kinks[(kinks > ages.min() - 1) & (kinks < ages.max() + 1)].round(10))
+    # Policies that sit on a kink form a cell of their own, since a threshold may count them on either side.
+    between = np.searchsorted(kinks, ages - 4 * SAME_TIME) + np.searchsorted(kinks, ages + 4 * SAME_TIME)
+    keys = [between + (ages / width).astype(np.int64)]
+    if len(plan.basis.curve_terms):
+        keys.append(book.start[rows])
+    cell = book.take(rows).groups(plan.moving_variables, *keys)
+    sizes = np.bincount(cell)
+    large = sizes >= _LEAST_MEMBERS
+    order = np.argsort(cell.astype(np.min_scalar_type(len(sizes))), kind="stable")
+    return rows[order[np.repeat(large, sizes)]], sizes[large]
+
+
+def _solve_cells(
+    solver: SpanSolver, book: Book, step: float, low: Integers, high: Integers, cells: tuple[Integers, Integers]
+) -> Task:
+    rows, sizes = cells
+    first, ages = np.cumsum(sizes) - sizes, book.issue_age[rows]
+    youngest, oldest = np.minimum.reduceat(ages, first), np.maximum.reduceat(ages, first)
+    earliest, latest = np.minimum.reduceat(low[rows], first), np.maximum.reduceat(high[rows], first)
+    middle, reach = (youngest + oldest) / 2, (oldest - youngest) / 2
+    nodes = replace(book.take(np.tile(rows[first], NODES)), issue_age=(middle + POINTS[:, None] * reach).ravel())
+    cell, place = ranges(latest - earliest)
+    lines = (np.arange(NODES)[:, None] * len(sizes) + cell).ravel()
+    steps = np.tile(earliest[cell] + place, NODES)
+    try:
+        samples = solver.maps(nodes, lines, steps * step, (steps + 1) * step).reshape(NODES, -1)
+    except InputError:
+        # The fault may lie at an age and time that no policy reaches. Solving each policy alone will tell.
+        return Task(rows[:0], _nothing(solver))
+    smooth = np.bincount(cell, _rough(solver, samples), len(sizes)) == 0
+    powers = np.einsum("pn,nsc->spc", TO_POWERS, samples.reshape(NODES, len(cell), -1), order="C")
+    member = np.repeat(np.arange(len(sizes)), sizes)
+    origin = np.cumsum(latest - earliest) - latest
+    position = (ages - middle[member]) / np.maximum(reach, 1e-300)[member]
+    kept = smooth[member]
+    return Task(rows[kept], powers, origin[member[kept]], position[kept].clip(-1, 1))
+
+
+def _rough(solver: SpanSolver, samples: Floats) -> NDArray[np.bool_]:
+    """Which spans' maps are not yet polynomials. An entry far smaller than others of its kind does not count."""
+    system = solver.system
+    size = np.abs(samples[0]).reshape(-1, system.entries, system.states).max(axis=2)
+    kinds = np.flatnonzero(system.ends == 0)
+    size = np.repeat(np.maximum.reduceat(size, kinds, axis=1), np.diff(kinds, append=system.entries), axis=1)
+    rough = np.zeros(samples.shape[1], bool)
+    mark_rough(samples, 1e-13 * np.repeat(size.ravel(), system.states), rough)
+    return rough.reshape(len(size), -1).any(axis=1)

@@ -1,0 +1,74 @@
+"""Engines' profiles as tidy frames: policy by policy, or as totals for a large portfolio."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from msmodel.errors import InputError
+from msmodel.model.fields import as_years
+from msmodel.model.policies import Book
+from msmodel.model.rates import Floats
+from msmodel.projection.timeline import Profile
+
+MOST_LISTED = 200
+"""Above this many policies, tables by time hold totals."""
+
+Columns = Callable[[Profile], dict[str, Floats]]
+
+
+def as_step(step: float | str) -> float:
+    years = as_years(step)
+    if years < 1 / 366:
+        raise InputError(f"step should be at least a day, not {step!r}.")
+    return years
+
+
+def _reported(profile: Profile, with_end: bool) -> tuple[Floats, np.ndarray]:
+    line = profile.timeline
+    times = line.table()
+    index = np.arange(times.shape[1])
+    return times, index < (line.spans + (with_end | line.on_step(line.end)))[:, None]
+
+
+def by_policy(
+    profiles: Iterable[Profile], columns: Columns, book: Book, states: Sequence[str], with_end: bool = False
+) -> pd.DataFrame:
+    """One row for each policy, time and state. An end that is no whole step is listed only `with_end`."""
+    frames = []
+    for profile in profiles:
+        times, shown = _reported(profile, with_end)
+        rows = np.repeat(profile.rows[np.nonzero(shown)[0]], len(states))
+        keys = {
+            "policy": book.ids[rows],
+            "time": np.repeat(times[shown].round(10), len(states)),
+            "state": np.tile(np.array(states, dtype=object), shown.sum()),
+        }
+        frames.append(
+            pd.DataFrame(keys | {name: values[shown].ravel() for name, values in columns(profile).items()}, rows)
+        )
+    return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+
+
+def totals(
+    profiles: Iterable[Profile], columns: Columns, book: Book, states: Sequence[str], step: float
+) -> pd.DataFrame:
+    """Sums over policies, weighted by count and probability. `time` counts each policy's steps from today."""
+    sums: dict[str, Floats] = {}
+    steps = 0
+    longest = int((book.end - book.start).max() / step) + 3
+    for profile in profiles:
+        shown = _reported(profile, with_end=False)[1]
+        steps = max(steps, shown.sum(axis=1).max())
+        lives = profile.probability * (shown * book.count[profile.rows, None])[:, :, None]
+        parts = {name: np.einsum("pts,pts->ts", lives, values) for name, values in columns(profile).items()}
+        for name, part in {"lives": lives.sum(axis=0), **parts}.items():
+            sums.setdefault(name, np.zeros((longest, len(states))))[: len(part)] += part
+    covered = sums["lives"].sum(axis=1, keepdims=True)
+    sums["probability"] = sums["lives"] / np.where(covered > 0, covered, 1)
+    keys = {
+        "policy": "portfolio",
+        "time": np.repeat((np.arange(steps) * step).round(10), len(states)),
+        "state": np.tile(np.array(states, dtype=object), steps),
+    }
+    return pd.DataFrame(keys | {name: values[:steps].ravel() for name, values in sums.items()})
