@@ -82,7 +82,9 @@ class _Kernels:
                 failure = error  # Kernels that start together can pick the same port.
             else:
                 return Notebook(notebook.path, _cleaned(content)), time.perf_counter() - began
-        raise NotebookError(f"No Jupyter kernel would start on {sys.executable}: {failure}")
+        raise NotebookError(
+            f"No Jupyter kernel would start ({failure}). To see why, run: {sys.executable} -m ipykernel"
+        )
 
     def abandon(self) -> None:
         self.abandoned.set()
@@ -91,14 +93,14 @@ class _Kernels:
                 process.kill()
 
     def _papermill(self, notebook: Notebook, started: threading.Event) -> NotebookNode:
-        managers = self.managers
+        managers, spec = self.managers, KernelSpec(argv=kernel_command(), language="python")
 
         class ThisInterpreter(AsyncKernelManager):
             @property
             def kernel_spec(self) -> KernelSpec:
-                return KernelSpec(argv=kernel_command(), language="python")
+                return spec
 
-            async def start_kernel(self, **options: Any) -> None:
+            async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
                 managers.append(self)
                 await super().start_kernel(**options, stderr=subprocess.DEVNULL)
 

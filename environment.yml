@@ -1,0 +1,30 @@
+# From the checkout: conda env create -f environment.yml
+name: msmodel
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - charset-normalizer>=3.3
+  - defusedxml>=0.7
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - jinja2>=3.1
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - nbconvert>=7.16
+  - nbformat>=5.10
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - papermill>=2.6
+  - pyarrow>=17
+  - pydantic>=2.9
+  - python-calamine>=0.3
+  - scipy>=1.14
+  - statsmodels>=0.14.4
+  - tqdm>=4.66
+  - typer>=0.15
+  - xlsxwriter>=3.2
+  - pip:
+      - "--editable .[dev]"

@@ -1,0 +1,44 @@
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from msmodel.errors import InputError
+from msmodel.report import Step, workbook
+
+TEXTS = ["=1+1", "007", "<r>a</r>", "https://example.org", "{=A1}"]
+
+
+@pytest.fixture
+def step(tmp_path):
+    return Step("pricing", "disability_income", {}, tmp_path / "out")
+
+
+def test_numbers_are_numbers_and_text_is_never_a_formula(step):
+    premiums = [1310.7812345678, 0.5, np.nan, np.inf, -2]
+    step.save("premiums", pd.DataFrame({"policy": TEXTS, "net_premium": premiums}), "Each policy")
+    workbook.write_workbook(step.out, "=title", [("=a", "=b")], ["pricing"])
+    book = openpyxl.load_workbook(step.out / "results.xlsx")
+    sheet = book["premiums"]
+    assert book.sheetnames == ["Contents", "premiums"]
+    assert [cell.value for cell in sheet["A"][1:]] == TEXTS
+    assert [cell.value for cell in sheet["B"][1:]] == [1310.7812345678, 0.5, None, "inf", -2]
+    assert (sheet["B2"].number_format, sheet.freeze_panes) == ("#,##0.00", "A2")
+    assert not any(cell.data_type == "f" for each in book for row in each for cell in row)
+    assert [path.name for path in (step.out / "tables").iterdir()] == ["premiums.csv"]
+    assert pd.read_csv(step.out / "tables/premiums.csv", dtype=str).policy.tolist() == TEXTS
+
+
+def test_a_table_too_long_for_a_sheet_stays_whole_in_files_and_the_workbook_says_so(step):
+    step.save("long", pd.DataFrame({"x": np.arange(2**20)}))
+    workbook.write_workbook(step.out, "Title", [], ["pricing"])
+    book = openpyxl.load_workbook(step.out / "results.xlsx")
+    assert book.sheetnames == ["Contents"]
+    assert "tables/long.csv and tables/long.parquet" in book["Contents"]["B4"].value
+    assert len(pd.read_csv(step.out / "tables/long.csv")) == 2**20
+    assert len(pd.read_parquet(step.out / "tables/long.parquet")) == 2**20
+
+
+def test_a_table_name_cannot_lead_out_of_the_folder(step):
+    with pytest.raises(InputError, match="cannot name a table"):
+        step.save("../x", pd.DataFrame())
