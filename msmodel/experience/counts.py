@@ -121,6 +121,13 @@ def _refuse_shared_ends(path: Path, written: pd.Series, start: pd.Series, width:
 
 
 def _warn_of_repeats(path: Path, table: pd.DataFrame) -> None:
+    for name, column in table.drop(columns=list(COLUMNS)).items():
+        labels = [value for value in column.unique() if name_key(value) in ("total", "all", "both", "subtotal")]
+        if labels and column.nunique() > 2:
+            warn(
+                f'{path.name}, row {(column == labels[0]).idxmax()}: {name} is "{labels[0]}". '
+                "If such rows add up the others, remove them, or their lives will count twice."
+            )
     keys = [name for name in table.columns if name not in ("events", "exposure")]
     if (repeats := table.duplicated(keys)).any():
         warn(

@@ -2,6 +2,7 @@
 
 from msmodel.files.decoding import read_text
 from msmodel.files.header import name_key
-from msmodel.files.tables import Source, read_table, require
+from msmodel.files.rows import require
+from msmodel.files.tables import Source, read_table
 
 __all__ = ["Source", "name_key", "read_table", "read_text", "require"]

@@ -82,6 +82,11 @@ def _decode_code_page(data: bytes, name: str, fix: str) -> str:
     """Nothing in a file marks its code page. Digits read alike in all of them, so only letters need a caution."""
     if b"\x00" in data.rstrip(b"\x00"):
         raise _not_text(name)
+    lenient = data.decode("utf-8", errors="replace")
+    strays = lenient.count("\ufffd")
+    if len(lenient) - len(lenient.encode("ascii", errors="ignore")) >= 2 * strays:
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise InputError(f"{name}, line {line}: a character is not UTF-8, though others are. Retype it, or {fix}.")
     encoding = "cp1252"
     # Western text has its accents one or two at a time; on that, statistical detection does worse than this default.
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data[:MEGABYTE]):

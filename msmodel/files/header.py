@@ -1,6 +1,7 @@
 """Finding a table's header below any title rows, and giving its columns our names."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
@@ -13,7 +14,7 @@ SEARCHED_ROWS = 100
 
 def name_key(name: object) -> str:
     """What the spellings of one name share: "Sum Assured", " sum-assured" and "sum_assured" all give the last."""
-    visible = re.sub("[\u200b-\u200f\ufeff]", "", str(name))
+    visible = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", str(name)))
     return re.sub(r"[\s_-]+", "_", visible.strip()).casefold()
 
 
@@ -57,8 +58,9 @@ def name_columns(
     if missing := [name for name in required if name not in names]:
         spare = [name for name in names if name and name not in known]
         nearest = get_close_matches(missing[0], spare, n=1, cutoff=0.4) or ["Its name"]
+        present = ", ".join(name[:40] for name in header[:20] if name)
         raise InputError(
-            f'there is no column "{missing[0]}". The header has: {", ".join(name[:40] for name in header[:20] if name)}. '
+            f'there is no column "{missing[0]}". The header has: {present}. '
             f'If it goes by another name, add columns = {{ {missing[0]} = "{nearest[0]}" }}.'
         )
     return names

@@ -6,16 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from msmodel.errors import InputError, located, warn
-from msmodel.files.grids import Cells, Grid, read_grid
+from msmodel.files.grids import Cells, read_grid
 from msmodel.files.header import name_columns
 from msmodel.files.numbers import Readings
+from msmodel.files.rows import Rows, refuse_cells, table_body
 from msmodel.model.description import Description
-
-Rows = NDArray[np.intp]
 
 
 class Source(Description):
@@ -65,8 +62,9 @@ def read_table(
         raise InputError(f"{path.name} is empty. It needs a header, then its rows.")
     with located(path.name):
         names = name_columns(header, renames, required, known)
-    cells, rows = _body(path, grid, names)
-    readings = {name: Readings.of(column) for name, column in cells.items() if name in numbers or name not in text}
+    cells, rows = table_body(path, grid, names)
+    inferred = [name for name, column in cells.items() if name not in text and not _starts_with_words(column)]
+    readings = {name: Readings.of(column) for name, column in cells.items() if name in numbers or name in inferred}
     numeric = {name: each for name, each in readings.items() if name in numbers or _is_numeric(path, name, each, rows)}
     proven = set().union(*(each.proven for each in numeric.values()))
     likely = next(iter(proven)) if len(proven) == 1 else None if proven else grid.usual_decimal
@@ -83,68 +81,9 @@ def read_table(
     return pd.DataFrame(values, index=pd.Index(rows, name="row"))
 
 
-def require(path: str | Path, holds: pd.Series, problem: str, values: pd.Series | None = None) -> None:
-    """Refuse a table from `read_table` at the first row where `holds` is false. `{}` in `problem` is its value."""
-    if not holds.all():
-        failing = holds.index[~holds.to_numpy(dtype=bool)]
-        if values is not None:
-            value = values[failing[0]]
-            problem = problem.replace("{}", f"{value:.12g}" if isinstance(value, float) else str(value)[:60])
-        others = f" The same goes for {len(failing) - 1:,} more of its rows." if len(failing) > 1 else ""
-        raise InputError(f"{Path(path).name}, row {failing[0]}: {problem}{others}")
-
-
-def _refuse(path: Path, rows: Rows, wrong: np.ndarray, column: Cells, problem: str) -> None:
-    if wrong.any():
-        require(path, pd.Series(~wrong, rows), problem, column.text.to_pandas().set_axis(rows))
-
-
-def _body(path: Path, grid: Grid, names: list[str]) -> tuple[dict[str, Cells], Rows]:
-    """The named columns, without empty rows, repeats of the header, or notes below the table."""
-    size = len(grid.columns[0].text) if grid.columns else 0
-    rows = np.arange(size) + grid.first_row
-    columns = grid.columns + [Cells.of([""] * size) for _ in names[len(grid.columns) :]]
-    filled = sum((~column.equal("") for column in columns), np.zeros(size, int))
-    repeats = [column.equal(title.strip()) for column, title in zip(columns, grid.header, strict=False)]
-    keep = (filled > 0) & ~np.logical_and.reduce(repeats)
-    if sum(map(bool, names)) > 1 and (notes := _notes_below(columns, filled)).any():
-        warn(f"{path.name}: the text below the table, from row {rows[notes][0]}, was taken for notes and left out.")
-        keep &= ~notes
-    if not keep.any():
-        raise InputError(f"{path.name} has a header but no rows below it.")
-    if not keep.all():
-        columns, rows = [column.keep(keep) for column in columns], rows[keep]
-    last_named = max(position for position, name in enumerate(names) if name)
-    for position, column in enumerate(columns):
-        if position > last_named:
-            problem = (
-                '"{}" lies beyond the last column of the header. Name its column, or quote the cell it is part of.'
-            )
-            _refuse(path, rows, ~column.equal(""), column, problem)
-        elif (
-            not names[position] and not column.match(r"\d*" if position == 0 else "").all()
-        ):  # R and pandas number rows
-            warn(f"{path.name}: column {position + 1} has no name in the header, so it was left out.")
-    return {name: _unwrapped(column) for name, column in zip(names, columns, strict=False) if name}, rows
-
-
-def _notes_below(columns: list[Cells], filled: np.ndarray) -> np.ndarray:
-    """Lone cells of words at the foot of the table, parted from it by an empty row."""
-    notes = np.zeros(len(filled), bool)
-    full = np.flatnonzero(filled > 1)
-    if len(full) and len(gaps := np.flatnonzero(filled[full[-1] :] == 0)):
-        notes[full[-1] + gaps[0] :] = True
-        notes &= filled == 1
-        if notes.any() and not all(column.keep(notes).match(r"(?s)|.*\pL{2}.*").all() for column in columns):
-            notes[:] = False
-    return notes
-
-
-def _unwrapped(column: Cells) -> Cells:
-    """Exports write ="007" to keep a spreadsheet from dropping the zeros."""
-    if not pc.any(pc.starts_with(column.text, '="')).as_py():
-        return column
-    return Cells(pc.replace_substring_regex(column.text, '^="(.*)"$', r"\1"), column.typed)
+def _starts_with_words(column: Cells) -> bool:
+    """Whether the top of a column shows it to be text, which spares a search of the rest for numbers."""
+    return bool(Readings.of(Cells(column.text[:1000], column.typed[:1000])).invalid.sum() > 250)
 
 
 def _is_numeric(path: Path, name: str, readings: Readings, rows: Rows) -> bool:
@@ -165,15 +104,15 @@ def _numbers(
     path: Path, name: str, column: Cells, readings: Readings, rows: Rows, stated: str | None, likely: str | None
 ) -> np.ndarray:
     """The decimal mark is the one stated, else the one that this column proves, else the file's."""
-    _refuse(path, rows, readings.invalid, column, f'{name} is "{{}}", which is not a number.')
+    refuse_cells(path, rows, readings.invalid, column, f'{name} is "{{}}", which is not a number.')
     decimal = stated or max(sorted(readings.proven), key=lambda mark: readings.proof_of(mark).sum(), default=likely)
     if decimal is None:
         problem = f'{name} is "{{}}", which may have decimals or thousands. Add decimal = "." or decimal = "," to say.'
-        _refuse(path, rows, readings.marked, column, problem)
+        refuse_cells(path, rows, readings.marked, column, problem)
         decimal = "."
     reason = "the decimal setting" if stated else "the rest of the column"
     problem = f'{name} is "{{}}", but {reason} has "{decimal}" as the decimal mark. Write them all one way.'
-    _refuse(path, rows, ~(readings.valid[decimal] | readings.missing), column, problem)
+    refuse_cells(path, rows, ~(readings.valid[decimal] | readings.missing), column, problem)
     values = readings.values(decimal)
-    _refuse(path, rows, np.isinf(values), column, f'{name} is "{{}}", which is too large to be a number.')
+    refuse_cells(path, rows, np.isinf(values), column, f'{name} is "{{}}", which is too large to be a number.')
     return values

@@ -17,7 +17,7 @@ NOT_VARIABLES = ("from", "to", "width", "events", "exposure")
 
 def level_key(value: Any) -> float | str:
     """What two spellings of one level share: "Male" and "male ", or 1, "1" and true."""
-    text = str(value).strip().casefold()
+    text = " ".join(str(value).split()).casefold()
     try:
         number = float({"true": "1", "false": "0"}.get(text, text))
     except ValueError:

@@ -6,6 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from msmodel.experience.crude import poisson_interval
 from msmodel.graduation.cells import Levels
 from msmodel.model.rates import Floats, Points
 
@@ -22,7 +23,7 @@ class Form(ABC):
     def intensity(self, parameters: Floats, at: Points) -> Floats: ...
 
     @abstractmethod
-    def band(self, curve: "Curve", at: Points, level: float) -> tuple[Floats, Floats]:
+    def band(self, curve: "Curve", at: Points, confidence: float) -> tuple[Floats, Floats]:
         """The lower and upper confidence limits of the intensity at each point."""
 
     def breaks(self, clock: str) -> Floats:
@@ -65,23 +66,14 @@ class Steps(Form):
     def intensity(self, parameters: Floats, at: Points) -> Floats:
         return np.asarray(parameters[self.bands.positions(at) if len(parameters) > 1 else 0])
 
-    def band(self, curve: Curve, at: Points, level: float) -> tuple[Floats, Floats]:
-        lower, upper = poisson_interval(curve.estimate * self.exposure, self.exposure, level)
+    def band(self, curve: Curve, at: Points, confidence: float) -> tuple[Floats, Floats]:
+        lower, upper = poisson_interval(curve.estimate * self.exposure, self.exposure, confidence)
         return self.intensity(lower, at), self.intensity(upper, at)
 
     def breaks(self, clock: str) -> Floats:
         return self.bands.breaks(clock)
 
 
-def normal_quantile(level: float) -> float:
+def normal_quantile(confidence: float) -> float:
     """How many standard errors a two-sided interval reaches either way."""
-    return NormalDist().inv_cdf((1 + level) / 2)
-
-
-def poisson_interval(events: Floats, exposure: Floats, level: float = 0.95) -> tuple[Floats, Floats]:
-    """Garwood's exact limits for events / exposure. In their gamma form they take fractional counts, and none."""
-    from scipy.special import gammaincinv
-
-    tail = (1 - level) / 2
-    lower = np.where(events > 0, gammaincinv(events, tail), 0.0)
-    return lower / exposure, gammaincinv(events + 1, 1 - tail) / exposure
+    return NormalDist().inv_cdf((1 + confidence) / 2)

@@ -51,14 +51,14 @@ class Fit(Rate):
     def evaluate(self, at: Points) -> Floats:
         return self._in_each_group(at, Curve.intensity)
 
-    def band(self, level: float = 0.95, **at: Any) -> tuple[Floats, Floats]:
+    def band(self, confidence: float = 0.95, **at: Any) -> tuple[Floats, Floats]:
         """Pointwise lower and upper confidence limits of the intensity, as in `fit.band(age=[40, 50])`."""
-        if not 0 < level < 1:
-            raise InputError(f"A confidence level lies between 0 and 1, as 0.95 does, but this one is {level:g}.")
+        if not 0 < confidence < 1:
+            raise InputError(f"confidence must lie between 0 and 1, as 0.95 does, but it is {confidence:g}.")
         shape = self(**at).shape
 
         def limit(side: int) -> Floats:
-            values = self._in_each_group(at, lambda curve, points: curve.form.band(curve, points, level)[side])
+            values = self._in_each_group(at, lambda curve, points: curve.form.band(curve, points, confidence)[side])
             return np.array(np.broadcast_to(values, shape))
 
         return limit(0), limit(1)
@@ -155,6 +155,18 @@ class Fit(Rate):
             return run_tests(table["events"].to_numpy(), table["expected"].to_numpy(), len(group.curve.estimate))
 
         return self._stack(rows)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The sum of events * log(intensity) - expected events. It compares between fits to the same counts."""
+        table = self.table
+        seen = table[table["events"] > 0]
+        return float((seen["events"] * np.log(seen["fitted"])).sum() - table["expected"].sum())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion: of two fits to the same counts, the lower is the better."""
+        return 2 * len(self.parameters) - 2 * self.log_likelihood
 
     def plot(self) -> "Figure":
         """Crude against fitted intensities with their intervals, above the standardised deviations."""

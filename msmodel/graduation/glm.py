@@ -12,10 +12,8 @@ import pandas as pd
 from msmodel.errors import InputError
 from msmodel.graduation.cells import Levels, centres, level_key, level_name, span
 from msmodel.graduation.curves import Curve, Form, normal_quantile
-from msmodel.graduation.terms import Part, Term
+from msmodel.graduation.terms import MAX_PARAMETERS, Part, Term
 from msmodel.model.rates import Floats, Points
-
-MAX_PARAMETERS = 500
 
 
 @dataclass(frozen=True)
@@ -52,9 +50,10 @@ class LogLinear(Form):
         with np.errstate(over="ignore"):  # the model reports an infinite rate, with its move and age
             return np.exp(sum(weight * value for weight, value in zip(parameters, self._values(at), strict=True)))
 
-    def band(self, curve: Curve, at: Points, level: float) -> tuple[Floats, Floats]:
+    def band(self, curve: Curve, at: Points, confidence: float) -> tuple[Floats, Floats]:
         design = self.design(at)
-        centre, reach = design @ curve.estimate, normal_quantile(level) * np.linalg.norm(design @ curve.root, axis=-1)
+        centre = design @ curve.estimate
+        reach = normal_quantile(confidence) * np.linalg.norm(design @ curve.root, axis=-1)
         with np.errstate(over="ignore"):
             return np.exp(centre - reach), np.exp(centre + reach)
 

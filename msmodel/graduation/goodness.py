@@ -5,7 +5,7 @@ from math import comb
 import numpy as np
 import pandas as pd
 
-from msmodel.graduation.curves import poisson_interval
+from msmodel.experience import crude_rates
 from msmodel.model.rates import Floats
 
 COLUMNS = ["test", "statistic", "p_value", "reading"]
@@ -17,10 +17,9 @@ SIGNIFICANCE = 0.05
 def compare(cells: pd.DataFrame, fitted: Floats) -> pd.DataFrame:
     """`cells` with their crude intensities and 95% limits, and how far their events lie from those expected."""
     events, exposure = cells["events"].to_numpy(), cells["exposure"].to_numpy()
-    lower, upper = poisson_interval(events, exposure)
     expected = fitted * exposure
     deviation = np.divide(events - expected, np.sqrt(expected), out=np.zeros(len(events)), where=expected > 0)
-    crude = cells.assign(crude=events / exposure, lower=lower, upper=upper)
+    crude = crude_rates(cells)
     return crude.assign(fitted=np.broadcast_to(fitted, events.shape), expected=expected, deviation=deviation)
 
 

@@ -1,5 +1,7 @@
 """A fit beside its data: crude and fitted intensities, above the standardised deviations."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from msmodel import charts
+from msmodel.experience.plots import draw_crude
 from msmodel.graduation.cells import centres, group_name
 from msmodel.graduation.fit import Fit
 from msmodel.graduation.goodness import compare
@@ -19,8 +22,9 @@ MAX_CURVES = 6
 def plot_fit(fit: Fit) -> Figure:
     table = fit.table
     covariates = [name for name in fit.groups[0].cells.columns if name in fit.variables and name != "age"]
+    points = centres(table[["age", "width", *covariates]])
     pooled = bool(covariates) and table.groupby(covariates).ngroups > MAX_CURVES
-    title = f"{fit.name}: {fit.law} against the data{', all lives pooled by age' if pooled else ''}"
+    title = f"{fit.name}: the {fit.law} fit against the data{', pooled by age' if pooled else ''}"
     alt = f"Crude and fitted intensities by age for {fit.name}, with 95% intervals, and standardised deviations"
     chart, (rates, deviations) = charts.panels(title, ["", ""], "Age", columns=1, sharex=True, height=2.2, alt=alt)
     rates.get_gridspec().set_height_ratios([3, 1])  # type: ignore[union-attr]
@@ -47,9 +51,9 @@ def plot_fit(fit: Fit) -> Figure:
         if pooled:
             rates.plot(middle, cells["fitted"], color=colour)
         else:
-            _draw_curve(rates, fit, cells, covariates, colour)
+            _draw_curve(rates, fit, cells, {name: points[name][cells.index[0]] for name in covariates}, colour)
         beside = middle + 0.12 * cells["width"] * (place - (len(profiles) - 1) / 2)  # so that bars do not overlap
-        _draw_crude(rates, beside, cells, colour)
+        draw_crude(rates, beside, cells, colour)
         deviations.vlines(beside, 0, cells["deviation"], color=colour, linewidth=1)
         deviations.plot(beside, cells["deviation"], "o", color=colour, markersize=3)
         if len(profiles) > 1:
@@ -61,22 +65,14 @@ def plot_fit(fit: Fit) -> Figure:
     return chart
 
 
-def _draw_crude(axes: Axes, ages: pd.Series, cells: pd.DataFrame, colour: str) -> None:
-    seen = cells["events"] > 0
-    axes.vlines(ages[seen], cells["lower"][seen], cells["upper"][seen], color=colour, linewidth=1, alpha=0.7)
-    axes.plot(ages[seen], cells["crude"][seen], "o", color=colour, markersize=4)
-    axes.plot(ages[~seen], cells["upper"][~seen], "v", color=colour, fillstyle="none")
-
-
-def _draw_curve(axes: Axes, fit: Fit, cells: pd.DataFrame, covariates: list[str], colour: str) -> None:
+def _draw_curve(axes: Axes, fit: Fit, cells: pd.DataFrame, life: dict[str, Any], colour: str) -> None:
     starts, ends = cells["age"].to_numpy(), (cells["age"] + cells["width"]).to_numpy()
-    life = {name: values[0] for name, values in centres(cells[["age", "width", *covariates]]).items()}
     if any(len(group.curve.form.breaks("age")) for group in fit.groups):  # steps: each band is drawn by itself
         stretches = [np.linspace(start + 1e-6, end - 1e-6, 8) for start, end in zip(starts, ends, strict=True)]
     else:
         stretches = [np.linspace(starts.min(), ends.max(), 200)]
     for ages in stretches:
-        at = life | {"age": ages}
+        at: dict[str, Any] = life | {"age": ages}
         lower, upper = fit.band(**at)
         if (fitted := fit(**at)).all():
             axes.fill_between(ages, lower, upper, color=colour, alpha=0.18, linewidth=0)

@@ -3,12 +3,14 @@
 import re
 from dataclasses import dataclass
 from itertools import combinations
+from math import prod
 
 from msmodel.errors import InputError
 
 MAX_CHARACTERS = 2000
 MAX_POWER = 9
 MAX_CROSSED = 5
+MAX_PARAMETERS = 500
 
 _NAME = r"(?P<name>[^\W\d]\w*)"
 _POWER = re.compile(rf"{_NAME}(?:\^(?P<power>\d{{1,3}}))?")
@@ -66,6 +68,8 @@ def _interaction(text: str) -> list[Term]:
 
 
 def _multiply(sums: list[list[Term]]) -> list[Term]:
+    if prod(map(len, sums)) > MAX_PARAMETERS:
+        raise InputError(f"the terms need more than {MAX_PARAMETERS} parameters, which is the limit.")
     terms: list[Term] = [()]
     for each in sums:
         terms = [tuple(dict.fromkeys(left + right)) for left in terms for right in each]
