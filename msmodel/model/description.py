@@ -1,11 +1,16 @@
 """The base of everything that a study file can say: validated on construction, with errors in plain words."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from msmodel.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
 
 def _explain(error: ValidationError) -> InputError:
@@ -25,7 +30,7 @@ def _explain(error: ValidationError) -> InputError:
     return InputError(f"{key}: {cause}" if key else cause)
 
 
-class _PlainErrors(type(BaseModel)):  # type: ignore[misc]
+class _PlainErrors(ModelMetaclass):
     # Overriding __init__ instead would cost nested descriptions their validation context.
     def __call__(cls, **fields: Any) -> Any:
         try:

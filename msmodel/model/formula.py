@@ -31,6 +31,11 @@ class Formula(Rate):
         self.variables = frozenset(names - self._bound.keys()).union(*(rate.variables for rate in self._rates))
         self._breaks: dict[str, Floats] = {}
 
+    @property
+    def holds_rates(self) -> bool:
+        """Whether it names a table or a fit, and so may be undefined at some ages."""
+        return bool(self._rates)
+
     def describe(self) -> str:
         return self.text
 
@@ -164,7 +169,7 @@ def _folded(text: Any) -> Any:
 
 def _scannable(switch: Formula) -> str | None:
     """The one variable of a switch, if its steps can be listed once for all policies."""
-    return next(iter(switch.variables)) if len(switch.variables) == 1 and not switch._rates else None
+    return next(iter(switch.variables)) if len(switch.variables) == 1 and not switch.holds_rates else None
 
 
 def _steps(switch: Formula, clock: str) -> Floats:

@@ -93,7 +93,7 @@ class Plan:
 
     def dates(self, horizon: float) -> Floats:
         """Every time since issue, up to `horizon`, at which a payment falls due or anything jumps."""
-        found = [self.breaks("time"), [stream.until for stream in self.streams]]
+        found = [self.breaks("time"), np.array([stream.until for stream in self.streams])]
         found += [np.arange(horizon * each.per_year + 1) / each.per_year for each in self.streams if each.per_year]
         dates = np.unique(np.concatenate(found))
         return dates[(np.diff(dates, prepend=-np.inf) > SAME_TIME) & (dates <= horizon)]

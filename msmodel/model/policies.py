@@ -185,7 +185,8 @@ class _Columns:
         if name not in self.frame:
             known = dict.fromkeys([*CLOCKS, *self.frame.columns])
             raise InputError(
-                f'a rate or amount uses "{name}", which is no parameter and no column of the policies. {suggest(name, known)}'
+                f'a rate or amount uses "{name}", which is no parameter and no column of the policies. '
+                f"{suggest(name, known)}"
             )
         column = self.frame[name].infer_objects()
         self.refuse(column.isna().to_numpy(), f"its {name} is empty.")

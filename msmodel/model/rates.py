@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from msmodel.errors import InputError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.int64]
 Points = Mapping[str, Any]
 """Variable names to scalars or arrays that broadcast against each other. Text covariates are object arrays."""

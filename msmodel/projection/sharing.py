@@ -141,4 +141,4 @@ def _rough(solver: SpanSolver, samples: Floats) -> NDArray[np.bool_]:
     size = np.repeat(np.maximum.reduceat(size, kinds, axis=1), np.diff(kinds, append=system.entries), axis=1)
     rough = np.zeros(samples.shape[1], bool)
     mark_rough(samples, 1e-13 * np.repeat(size.ravel(), system.states), rough)
-    return rough.reshape(len(size), -1).any(axis=1)
+    return np.asarray(rough.reshape(len(size), -1).any(axis=1))

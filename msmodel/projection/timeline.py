@@ -1,12 +1,13 @@
 """The times at which results are reported, and the form in which every engine returns them."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.plan import Plan
+from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats, Integers
 
 
@@ -61,6 +62,6 @@ def ranges(counts: Integers) -> tuple[Integers, Integers]:
 
 def batches(costs: Floats | Integers, budget: float) -> list[slice]:
     """Consecutive runs that each cost about `budget`."""
-    batch = (np.cumsum(costs) - costs) // budget
+    batch = np.floor((np.cumsum(costs) - costs) / budget)
     edges = [0, *(np.flatnonzero(np.diff(batch)) + 1), len(costs)]
-    return [slice(low, high) for low, high in zip(edges, edges[1:], strict=False) if high > low]
+    return [slice(low, high) for low, high in pairwise(edges) if high > low]
