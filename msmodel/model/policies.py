@@ -127,7 +127,7 @@ def read_book(
     return Book(
         ids=columns.ids,
         issue_age=issue_age,
-        issue_year=(columns.number("year") - start).round(10) if "year" in variables else np.zeros(len(frame)),
+        issue_year=(columns.number("year") - start).round(11) if "year" in variables else np.zeros(len(frame)),
         start=start,
         end=term if years is None else start + years,
         state=columns.state(states),

@@ -1,6 +1,7 @@
 """The grammar of formulas: a whitelist of Python's expression syntax. Nothing here executes users' text."""
 
 import ast
+import re
 import warnings
 from collections.abc import Callable
 from functools import reduce
@@ -43,6 +44,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "max": (lambda *values: reduce(np.maximum, values), 2, MAX_LENGTH),
     "where": (np.where, 3, 3),
 }
+_COMMA = "holds a stray comma. Write numbers with a decimal point and no thousands separator."
 _ALLOWED = f"A formula holds only numbers, names, arithmetic, comparisons and {', '.join(FUNCTIONS)}."
 
 
@@ -54,6 +56,8 @@ def parse(text: str) -> ast.expr:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text.replace("\r", " ").replace("\n", " ").strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        if re.search(r"\d,\d", text) and "leading zeros" in str(error):
+            raise InputError(f"{quoted} {_COMMA}") from None
         raise InputError(f"{quoted} cannot be read: {getattr(error, 'msg', 'too complex')}. {_ALLOWED}") from None
     pending = [(tree, 0)]
     while pending:
@@ -100,7 +104,7 @@ def _fault(node: ast.expr) -> str | None:
         case ast.IfExp():
             return 'uses "if". Write where(condition, value, otherwise).'
         case ast.Tuple():
-            return "holds a stray comma. Write numbers with a decimal point and no thousands separator."
+            return _COMMA
     return f"holds something that is not allowed. {_ALLOWED}"
 
 

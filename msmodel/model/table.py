@@ -132,7 +132,7 @@ class RateTable(Rate):
                     f"{key} {round(furthest, 4):g} is outside {self.name}, which covers {key} {edges[0]:g} up to "
                     f"{edges[-1]:g}. Add rows, or set extend = true to carry its edge rows outwards."
                 )
-            cells.append(np.searchsorted(edges[1:-1], points + _EDGE / 10, side="right"))
+            cells.append(np.searchsorted(edges[1:-1], points + _EDGE / 100, side="right"))
         result = values[tuple(cells)]
         if (missing := np.isnan(result)).any():
             raise InputError(f"{self.name} has no row{describe_point(at, self.variables, missing)}. Add it.")

@@ -16,6 +16,7 @@ from msmodel.projection.timeline import batches, discount, ranges
 
 _BATCH_BYTES = 6e6  # Small enough to stay in the processor's cache.
 _NEGLIGIBLE = 1e-13
+_INSIDE = 1e-10
 _NARROWEST = 1e-11
 _MOST_HALVES = 5000  # for each piece, at one depth of halving
 
@@ -159,7 +160,7 @@ class SpanSolver:
         """[function, node, piece], and which pieces must be halved for a polynomial to follow their samples."""
         plan, width = self.plan, pieces.end - pieces.start
         # Staying just inside each piece reads a jump at its edge from the right side.
-        reach = width / 2 - np.minimum(2 * SAME_TIME, width / 100)
+        reach = width / 2 - np.minimum(_INSIDE, width / 100)
         time = (pieces.start + pieces.end) / 2 + POINTS[:, None] * reach
         at = book.points(plan.moving_variables, pieces.span, time)
         samples = np.empty((self._functions, *time.shape))
