@@ -47,7 +47,8 @@ def read_text(path: str | Path) -> str:
     path = Path(path)
     data = read_bytes(path, MAX_STUDY_BYTES + 1)
     require_size(path, path.stat().st_size, MAX_STUDY_BYTES, "a study file")
-    return decode(data, path.name, fix="save the file as UTF-8")
+    # Text pasted from a web page brings no-break spaces, which look like spaces but which TOML refuses.
+    return decode(data, path.name, fix="save the file as UTF-8").replace("\u00a0", " ")
 
 
 def decode(data: bytes, name: str, encoding: str | None = None, *, fix: str) -> str:

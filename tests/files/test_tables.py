@@ -194,5 +194,5 @@ def test_a_missing_file_suggests_its_neighbour(path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
 def test_a_study_saved_by_a_windows_editor_reads_as_typed(path, encoding):
-    path.write_bytes('title = "£100 \u2013 cover"\r\nstates = []\r\n'.encode(encoding))
+    path.write_bytes('title = "£100 \u2013 cover"\r\nstates =\u00a0[]\r\n'.encode(encoding))
     assert read_text(path) == 'title = "£100 \u2013 cover"\nstates = []\n'
