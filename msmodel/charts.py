@@ -172,7 +172,7 @@ def money_axis(axis: Axis) -> None:
 
 def percent_axis(axis: Axis) -> None:
     """Show fractions as percentages on `axes.xaxis` or `axes.yaxis`."""
-    axis.set_major_formatter(ticker.PercentFormatter(xmax=1))
+    axis.set_major_formatter(lambda value, _: f"{round(100 * value, 10):z,.10g}%".replace("-", "\N{MINUS SIGN}"))
 
 
 def log_axis_if_wide(axes: Axes) -> None:

@@ -47,9 +47,15 @@ def plot_states(states: Sequence[str], moves: Sequence[tuple[str, str]]) -> char
     return _draw_grid(states, allowed, alt)
 
 
+def _wrapped(state: str) -> str:
+    """A name in short lines. A line stretches a little sooner than break a word."""
+    longest = max(map(len, state.split()), default=0)
+    return charts.label(state, min(max(longest, LINE_LENGTH), LINE_LENGTH + 10))
+
+
 def _box_size(states: Sequence[str]) -> Floats:
     font = FontProperties(size=FONT_SIZE)
-    names = [charts.label(state, LINE_LENGTH).split("\n") for state in states]
+    names = [_wrapped(state).split("\n") for state in states]
     widest = max(text_to_path.get_text_width_height_descent(line, font, False)[0] for name in names for line in name)
     return np.array([max(widest / 72 + 0.3, 1.05), 0.36 + 0.18 * max(map(len, names))])
 
@@ -190,7 +196,7 @@ def _draw_boxes(
         outline.set(facecolor=charts.tint(colours[number], 0.16), edgecolor=colours[number], linewidth=1.8)
         outline.set_linestyle("solid" if allowed[number].any() else (0, (3, 1.5)))
         axes.add_patch(outline)
-        name = charts.label(state, LINE_LENGTH)
+        name = _wrapped(state)
         axes.text(centre[0], centre[1], name, ha="center", va="center", size=FONT_SIZE, color=charts.INK)
 
     for (source, _), points in arrows.items():

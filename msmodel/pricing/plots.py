@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from msmodel import charts
-from msmodel.projection.plots import TIME, by_time, largest, rows_of
+from msmodel.projection.plots import by_time, largest, rows_of, time_label
 
 MOST_GROUPS, MOST_POINTS, MOST_STATES, MOST_BARS = 8, 400, 6, 24
 DEARER, CHEAPER = charts.PALETTE[3], charts.PALETTE[0]
@@ -20,15 +20,15 @@ def premiums_by_age(premiums: pd.DataFrame, covariates: Sequence[str] = ()) -> p
     Groups are formed from as many of the covariates as give a readable number of lines. Above a few hundred points,
     each whole age has the median of its policies' premiums, and their 10th and 90th percentiles as `low` and `high`.
     """
-    ages = premiums["age"] - premiums.get("time", 0)
+    ages = premiums["age"] - _time(premiums)
     points = pd.DataFrame(
         {
             "group": _groups(premiums, covariates),
             "age": ages.round(9),
-            "premium": premiums[_premium_column(premiums)[0]],
+            "premium": premiums["net_premium"],
             "count": premiums.get("count", 1.0),
         }
-    ).dropna(subset="premium")
+    )
     distinct = points.drop(columns="count").drop_duplicates()
     if len(distinct) <= MOST_POINTS:
         return distinct.sort_values(["group", "age", "premium"], ignore_index=True)
@@ -42,10 +42,8 @@ def premiums_by_age(premiums: pd.DataFrame, covariates: Sequence[str] = ()) -> p
     return pd.DataFrame(cells, columns=["group", "age", "premium", "low", "high"])
 
 
-def _premium_column(premiums: pd.DataFrame) -> tuple[str, str]:
-    if premiums["net_premium"].isna().all() or np.allclose(premiums["premium_annuity"], 1, rtol=0, atol=1e-12):
-        return "single_premium", "Single premium"
-    return "net_premium", "Net premium a year"
+def _time(premiums: pd.DataFrame) -> pd.Series:
+    return premiums.get("time", pd.Series(0, premiums.index)).fillna(0)
 
 
 def _groups(premiums: pd.DataFrame, covariates: Sequence[str]) -> pd.Categorical:
@@ -76,7 +74,9 @@ def _value(value: object) -> str:
 def plot_premiums(premiums: pd.DataFrame, covariates: Sequence[str] = ()) -> charts.Chart:
     """Premium against age at issue, for one policy or a million. See `premiums_by_age`."""
     points = premiums_by_age(premiums, covariates)
-    quantity = _premium_column(premiums)[1]
+    new = _time(premiums) == 0
+    paid_once = new.any() and np.allclose(premiums["premium_annuity"], new, rtol=0, atol=1e-12)
+    quantity = "Net single premium" if paid_once else "Net premium a year"
     banded = "low" in points
     title = f"{quantity}, by age at issue" + (" (median and middle 80%)" if banded else "")
     chart, axes = charts.figure(title, "Age at issue", quantity)
@@ -108,7 +108,7 @@ def plot_premiums(premiums: pd.DataFrame, covariates: Sequence[str] = ()) -> cha
     elif len(points) <= 12:
         for age, premium in zip(points["age"], points["premium"], strict=True):
             text = f"{premium:,.2f}" if abs(premium) >= 1 else f"{premium:.4g}"
-            axes.annotate(text, (age, premium), (-2, 8), textcoords="offset points", ha="center", size=8.5)
+            axes.annotate(text, (age, premium), (-8, 8), textcoords="offset points", ha="center", size=8.5)
     if points["age"].nunique() == 1:
         axes.set_xlim(points["age"].iloc[0] - 3, points["age"].iloc[0] + 3)
     axes.update_datalim([(age, 0) for age in points["age"].head(1)])
@@ -126,13 +126,13 @@ def plot_reserves(reserves: pd.DataFrame, states: Sequence[str], policy: object 
     mean, sd = by_time(rows, "reserve", states), by_time(rows, "sd", states)
     size = mean.abs() + sd.fillna(0)
     held = [state for state in states if size[state].max() > 0] or [states[0]]
-    shown = largest(size[held], MOST_STATES)
+    shown = held[:1] + largest(size[held[1:]], MOST_STATES - 1)
     title = f"Reserves by state, for {whose}"
     if len(shown) < len(held):
-        title += f" (the {len(shown)} largest of {len(held)} states)"
-    views = ["reserve", "reserve ± 1 standard deviation"] if sd.notna().any(axis=None) else ["reserve"]
+        title += f" (the first and the {len(shown) - 1} largest of {len(held)} states)"
+    views = ["reserve", "reserve ± 1 sd"] if sd.notna().any(axis=None) else ["reserve"]
     names = [f"{state}: {view}" for state in shown for view in views]
-    chart, panels = charts.panels(title, names, TIME, "Amount", columns=len(views), sharex=True, height=2.2)
+    chart, panels = charts.panels(title, names, time_label(rows), "Amount", columns=len(views), sharex=True, height=2.2)
 
     colours = charts.state_colours(states)
     for place, axes in enumerate(panels):
@@ -167,11 +167,11 @@ def plot_tornado(summary: pd.DataFrame) -> charts.Chart:
             length = change if known else 0.0
             text = f"{change:+z.2%}".replace("-", "\N{MINUS SIGN}") if known else "not defined"
             bar = axes.barh(place, length, height=0.62, color=DEARER if length > 0 else CHEAPER)
-            words = charts.label(f"{text} ({shift})" if shift else text)
+            words = charts.label(f"{text} at {shift}" if shift else text)
             axes.bar_label(bar, [words], padding=4, size=8.5, color=charts.INK)
 
     lengths = [0.0, *(change for _, bars in rows for change in bars.values() if np.isfinite(change))]
-    room = (np.ptp(lengths) or 0.02) * (0.5 if any(len(bars) > 1 for _, bars in rows) else 0.22)
+    room = (np.ptp(lengths) or 0.02) * (0.55 if any(len(bars) > 1 for _, bars in rows) else 0.22)
     axes.set_xlim(min(lengths) - room * (1 if min(lengths) < 0 else 0.1), max(lengths) + room)
     axes.set_ylim(max(len(rows), 1) - 0.4, -0.6)
     axes.set_yticks(range(len(rows)), names, color=charts.INK)
@@ -191,11 +191,13 @@ def _paired(changes: pd.Series) -> dict[str, dict[str, float]]:
         stem, shift = parts.groups() if parts else (str(scenario), "")
         families.setdefault(stem, {})[str(scenario)] = (shift, change)
 
-    rows = {}
+    rows: dict[str, dict[str, float]] = {}
     for stem, family in families.items():
         shifts = dict(family.values())
-        # Two bars on the same side of zero would hide one another.
-        if len(shifts) == 2 and "" not in shifts and np.prod(list(shifts.values())) < 0:
+        paired = len(shifts) == 2 and "" not in shifts
+        if paired and np.abs(list(shifts.values())).max() < 5e-5:
+            rows[stem] = {"": 0.0}  # both round to 0.00%
+        elif paired and np.prod(list(shifts.values())) < 0:  # on one side of zero, a bar would hide the other
             rows[stem] = shifts
         else:
             rows.update({scenario: {"": change} for scenario, (_, change) in family.items()})

@@ -9,7 +9,6 @@ from msmodel import charts
 from msmodel.errors import InputError, suggest
 
 MOST_PANELS = 11
-TIME = "Years since issue"
 
 
 def rows_of(table: pd.DataFrame, policy: object = None) -> tuple[pd.DataFrame, str]:
@@ -17,12 +16,17 @@ def rows_of(table: pd.DataFrame, policy: object = None) -> tuple[pd.DataFrame, s
     ids = table["policy"].astype(str)
     wanted = ids.iloc[0] if policy is None else str(policy)
     rows = table[ids == wanted]
-    totals = bool((ids == "portfolio").all())
+    totals = "lives" in table
     if rows.empty and totals:
         raise InputError(f'This table holds portfolio totals. To plot policy "{wanted}", value it on its own.')
     if rows.empty:
         raise InputError(f'There is no policy "{wanted}". {suggest(wanted, ids.unique())}')
     return rows, "the portfolio" if totals else f"policy {wanted}"
+
+
+def time_label(table: pd.DataFrame) -> str:
+    """What the `time` column counts. A portfolio's policies began on different days, so its clock starts today."""
+    return "Policy years from now" if "lives" in table else "Years since issue"
 
 
 def by_time(rows: pd.DataFrame, column: str, states: Sequence[str]) -> pd.DataFrame:
@@ -45,7 +49,7 @@ def plot_occupancy(occupancy: pd.DataFrame, states: Sequence[str], policy: objec
     if len(shown) < len(states):
         title += f" (the {len(shown)} fullest of {len(states)} states have a panel)"
     names = ["All states", *shown]
-    chart, (stack, *panels) = charts.panels(title, names, TIME, "Proportion", sharex=True, height=2.2)
+    chart, (stack, *panels) = charts.panels(title, names, time_label(rows), "Proportion", sharex=True, height=2.2)
 
     colours = charts.state_colours(states)
     stack.stackplot(shares.index, shares.to_numpy().T, colors=list(colours.values()), linewidth=0)

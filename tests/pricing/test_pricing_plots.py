@@ -46,9 +46,9 @@ def test_a_row_weighs_as_many_policies_as_it_counts():
     assert premiums_by_age(table)["premium"].tolist() == [999]
 
 
-def test_a_contract_without_regular_premiums_shows_its_single_premium():
-    (axes,) = plot_premiums(priced(age=[30], net_premium=[np.nan])).axes
-    assert (axes.get_ylabel(), axes.lines[0].get_ydata().tolist()) == ("Single premium", [800])
+def test_a_premium_that_is_paid_once_is_not_called_yearly():
+    table = priced(age=[30, 40], time=[np.nan, 3], net_premium=800.0, premium_annuity=[1, 0])
+    assert plot_premiums(table).axes[0].get_ylabel() == "Net single premium"
 
 
 def test_reserves_have_a_band_of_one_sd_and_states_with_nothing_at_stake_have_no_panel():

@@ -34,7 +34,12 @@ def test_an_unknown_policy_is_refused_with_the_nearest_name():
 
 def test_portfolio_totals_cannot_show_one_policy():
     with pytest.raises(InputError, match="portfolio totals"):
-        plot_occupancy(occupancy("portfolio"), STATES, 7)
+        plot_occupancy(occupancy("portfolio").assign(lives=1), STATES, 7)
+
+
+def test_a_portfolio_is_timed_from_today():
+    chart = plot_occupancy(occupancy("portfolio").assign(lives=1), STATES)
+    assert chart.axes[-1].get_xlabel() == "Policy years from now"
 
 
 def test_with_many_states_the_title_says_which_have_panels():
