@@ -86,8 +86,9 @@ def reproduce(
 
     with _plain_failures():
         scorecard = reproduce_papers(papers or [], out)
-    for paper, tables in scorecard.groupby("paper"):
-        print(f"{paper}: {tables['within'].sum():,} of {tables['cells'].sum():,} values within tolerance")
+    for (paper, printed), tables in scorecard.groupby(["paper", "printed"], sort=False):
+        kind = "published" if printed else "unpublished reference"
+        print(f"{paper}: {tables['within'].sum():,} of {tables['cells'].sum():,} {kind} values within tolerance")
     print(f"Scorecard: {out / 'index.html'}")
     outside = scorecard[scorecard["within"] < scorecard["cells"]]
     if len(outside):

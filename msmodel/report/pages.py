@@ -49,9 +49,11 @@ def markdown(text: str) -> Markup:
 
 def _mathml(latex: str, display: str) -> str:
     try:
-        return latex_to_mathml(re.sub(r"\{(aligned|align)\}", "{align*}", latex.strip()), display=display)
+        mathml = latex_to_mathml(re.sub(r"\{(aligned|align)\}", "{align*}", latex.strip()), display=display)
     except Exception:  # The converter's errors share no base class, and one bad formula should not cost the report.
         return f"<code>{escape(latex)}</code>"
+    # Browsers leave no gap after a function's name, so "ln 2" would read "ln2".
+    return re.sub(r"<m[io]>(?:ln|log|exp)</m[io]>(?=<m[in])", r'\g<0><mspace width="0.17em"/>', mathml)
 
 
 def output_html(output: NotebookNode) -> Markup:

@@ -13,7 +13,19 @@ from msmodel.errors import InputError
 from msmodel.report.display import as_html, emit, table_outputs
 from msmodel.report.step import output_folder, show_warnings_plainly
 
-COLUMNS = ["paper", "table", "class", "cells", "within", "worst_error", "tolerance", "measure", "left_out", "note"]
+COLUMNS = [
+    "paper",
+    "table",
+    "class",
+    "cells",
+    "within",
+    "worst_error",
+    "tolerance",
+    "measure",
+    "left_out",
+    "printed",
+    "note",
+]
 
 
 class Scorecard:
@@ -39,6 +51,7 @@ class Scorecard:
         relative: ArrayLike = False,
         close: str | None = None,
         leave_out: ArrayLike = False,
+        printed: bool = True,
         note: str = "",
         rows: int = 30,
     ) -> None:
@@ -47,6 +60,7 @@ class Scorecard:
         `tolerance`, `relative` and `leave_out` are one value or one for each cell. The scorecard quotes the error and
         the tolerance of the cell that uses most of its tolerance. The table is exact unless `close` says why not.
         Cells that are misprinted or lost from the source are left out, and counted. Any other gap is a failure.
+        `printed=False` marks reference values that the paper does not print, which are counted apart.
         """
         published, computed = (cells[name].to_numpy(float, na_value=np.nan) for name in ("published", "computed"))
         allowed, is_relative, left_out = (
@@ -71,26 +85,29 @@ class Scorecard:
             tolerance=float(allowed[worst]),
             measure="relative" if is_relative[worst] else "absolute",
             left_out=int((~scored).sum()),
+            printed=printed,
         )
         verdicts = np.select([~scored, within], ["left out", "yes"], "NO")
         beside = cells.reset_index(drop=True).assign(error=error, tolerance=allowed, within=verdicts)
         self._save(table, beside)
-        verdict = f"{table}: {score['within']} of {score['cells']} within tolerance."
+        verdict = f"{table}. {score['within']} of {score['cells']} within tolerance."
         # Digits far below the tolerance are rounding noise, which differs between machines.
         scale = np.where(is_relative, np.nan_to_num(np.abs(published)), 1)
         shown = beside.assign(
             published=[f"{value:,.15g}" for value in published],
             computed=list(map(_rounded, computed, allowed * scale / 10)),
-            error=list(map(_rounded, error, allowed / 100)),
+            error=list(map(_rounded, error, allowed / 10)),
             tolerance=[f"{size:g}{' relative' * bool(kind)}" for size, kind in zip(allowed, is_relative, strict=True)],
         )
+        if not printed:
+            shown = shown.rename(columns={"published": "reference"})
         if len(shown) > rows:
             shown = shown.sort_values("within", key=lambda column: column != "NO", kind="stable")
         emit(table_outputs(shown, rows=rows, caption=verdict), score=score)
 
     def not_derivable(self, table: str, reason: str) -> None:
         """List a table that cannot be computed from what the paper prints."""
-        score = self._record(table, "not derivable", reason, cells=0, within=0, left_out=0)
+        score = self._record(table, "not derivable", reason, cells=0, within=0, left_out=0, printed=True)
         _remark("Not derivable", table, reason, score=score)
 
     def misprint(self, place: str, finding: str) -> None:
