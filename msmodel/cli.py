@@ -101,6 +101,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # A title need not fit the console's code page.
     # Unwinding stops the kernels and removes the half-built report.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # jsonschema, under nbformat, spends two seconds on this optional URL grammar, which no notebook needs.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     app(prog_name="msmodel")
 
 

@@ -52,8 +52,8 @@ def _mathml(latex: str, display: str) -> str:
         mathml = latex_to_mathml(re.sub(r"\{(aligned|align)\}", "{align*}", latex.strip()), display=display)
     except Exception:  # The converter's errors share no base class, and one bad formula should not cost the report.
         return f"<code>{escape(latex)}</code>"
-    # Browsers leave no gap after a function's name, so "ln 2" would read "ln2".
-    return re.sub(r"<m[io]>(?:ln|log|exp)</m[io]>(?=<m[in])", r'\g<0><mspace width="0.17em"/>', mathml)
+    # Browsers leave no gap around a function's name, so "a ln 2" would read "aln2".
+    return re.sub(r"<m[io]>(ln|log)</m[io]>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml)
 
 
 def output_html(output: NotebookNode) -> Markup:

@@ -57,6 +57,11 @@ def staged(out: Path, record: dict[str, Any], expected: Iterable[str] = ()) -> I
         _refuse_clashes(out, files)
         with _signals_held():
             _swap(new, out, work / "old", [*files, RECORD])
+    except OSError as error:
+        if not error.strerror:
+            raise
+        hint = " Is one of its files open in another program?" if isinstance(error, PermissionError) else ""
+        raise OSError(f"The report could not be written, so {out} is as it was: {error.strerror}.{hint}") from error
     finally:
         shutil.rmtree(work, ignore_errors=True)
 
