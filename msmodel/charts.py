@@ -177,7 +177,8 @@ def percent_axis(axis: Axis) -> None:
 
 def log_axis_if_wide(axes: Axes) -> None:
     """Give what is already drawn a logarithmic scale, if it is all positive and spans more than a factor of ten."""
-    low, high = axes.dataLim.intervaly
+    drawn = [each.dataLim for each in axes.get_shared_y_axes().get_siblings(axes)]
+    low, high = min(box.y0 for box in drawn), max(box.y1 for box in drawn)
     if 0 < 10 * low < high:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))

@@ -108,7 +108,7 @@ def plot_premiums(premiums: pd.DataFrame, covariates: Sequence[str] = ()) -> cha
     elif len(points) <= 12:
         for age, premium in zip(points["age"], points["premium"], strict=True):
             text = f"{premium:,.2f}" if abs(premium) >= 1 else f"{premium:.4g}"
-            axes.annotate(text, (age, premium), (-8, 8), textcoords="offset points", ha="center", size=8.5)
+            axes.annotate(text, (age, premium), (-2 * len(text), 7), textcoords="offset points", ha="center", size=8.5)
     if points["age"].nunique() == 1:
         axes.set_xlim(points["age"].iloc[0] - 3, points["age"].iloc[0] + 3)
     axes.update_datalim([(age, 0) for age in points["age"].head(1)])
@@ -143,7 +143,7 @@ def plot_reserves(reserves: pd.DataFrame, states: Sequence[str], policy: object 
             low, high = mean[state] - sd[state], mean[state] + sd[state]
             axes.fill_between(mean.index, low, high, color=colours[state], alpha=0.18, linewidth=0)
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         charts.money_axis(axes.yaxis)
     return chart
 
