@@ -13,11 +13,11 @@ POINTS = -np.cos(np.pi * np.arange(NODES) / (NODES - 1))
 TO_POWERS = np.linalg.inv(np.vander(POINTS, increasing=True))
 _TO_TAIL = np.linalg.inv(chebyshev.chebvander(POINTS, NODES - 1))[-2:].copy()
 # The polynomial's own error is smaller still: it is of the size of the first term that is left out.
-_TOLERANCE = 2e-8
+CONVERGED = 2e-8
 
 
 @kernel
-def mark_rough(samples: Floats, floor: Floats, rough: NDArray[np.bool_]) -> None:
+def mark_rough(samples: Floats, floor: Floats, tolerance: float, rough: NDArray[np.bool_]) -> None:
     """Mark each column of `samples[node, column]` whose last two Chebyshev terms are not negligible."""
     for column in range(samples.shape[1]):
         sixth = seventh = size = 0.0
@@ -26,4 +26,4 @@ def mark_rough(samples: Floats, floor: Floats, rough: NDArray[np.bool_]) -> None
             sixth += _TO_TAIL[0, node] * value
             seventh += _TO_TAIL[1, node] * value
             size += abs(value)
-        rough[column] |= abs(sixth) + abs(seventh) > _TOLERANCE / NODES * size + floor[column]
+        rough[column] |= abs(sixth) + abs(seventh) > tolerance / NODES * size + floor[column]

@@ -8,7 +8,9 @@ from pydantic import model_validator
 
 from msmodel.errors import InputError, suggest
 from msmodel.model.description import Description
-from msmodel.model.fields import Amount, Names, Number, Period
+from msmodel.model.fields import Amount, Names, Number, Period, period_name
+from msmodel.model.formula import Formula
+from msmodel.model.rates import Rate
 
 Frequency = Literal["continuous", "monthly", "quarterly", "annual"]
 Timing = Literal["advance", "arrears"]
@@ -60,7 +62,13 @@ class Premium(Description):
 
 
 class Benefit(Description):
-    """An `amount` paid `on` moves, `while_in` states (a year's worth), or `at_end` of the term in states."""
+    """An `amount` paid `on` moves, `while_in` states (a year's worth), or `at_end` of the term in states.
+
+    An annuity starts once a claim has lasted the `deferred` period, and is paid for at most `limit`. A relapse within
+    the `linked` period resumes the claim. A lump sum with a `survival` period is paid when that is over, `unless` the
+    life has entered one of those states. `escalation` raises the amount on each policy anniversary; with
+    `claim_escalation` it stops at the start of a claim, and that rate applies on each anniversary of payment.
+    """
 
     amount: Amount
     on: Names = ()
@@ -68,6 +76,13 @@ class Benefit(Description):
     at_end: Names = ()
     frequency: Frequency = "continuous"
     timing: Timing = "advance"
+    deferred: Period = 0
+    limit: Period | None = None
+    linked: Period = 0
+    survival: Period = 0
+    unless: Names | None = None
+    escalation: Number = 0
+    claim_escalation: Number | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -76,15 +91,55 @@ class Benefit(Description):
         if not self.while_in and (self.frequency, self.timing) != ("continuous", "advance"):
             raise InputError("a lump sum is paid when it falls due. Only a while_in benefit has frequency and timing.")
         _check_timing(self.frequency, self.timing)
+        for key in () if self.while_in else ("deferred", "limit", "linked", "claim_escalation"):
+            if getattr(self, key):
+                raise InputError(f"{key} applies to a while_in benefit. A lump sum may have a survival period.")
+        if (self.survival or self.unless) and not self.on:
+            raise InputError("survival applies to a lump sum paid on a move. An annuity may have a deferred period.")
+        if self.survival and "sojourn" in self.amount.variables:
+            raise InputError("an amount with a survival period cannot depend on sojourn.")
+        if self.limit == 0:
+            raise InputError("with a limit of 0 nothing is ever paid. Remove the key for no limit.")
+        if self.claim_escalation is not None and (self.linked or len(self.while_in) > 1):
+            raise InputError(
+                "claim_escalation needs a claim that is one stay in one state. With linked claims or several states, "
+                "use escalation, which applies both before and during a claim."
+            )
+        for key in ("escalation", "claim_escalation"):
+            if not -1 < (getattr(self, key) or 0) < 1:
+                raise InputError(f"{key} is {getattr(self, key):g}, which is no annual rate. Write 3% as 0.03.")
         return self
 
+    @property
+    def escalated(self) -> tuple[Rate, Rate]:
+        """The amount with its escalation, as a factor fixed for each policy and one that moves."""
+        scale, shape = self.amount.factors()
+        if self.claim_escalation is not None:
+            growth = "before ** max(0, floor(time - sojourn)) * during ** max(0, floor(sojourn - deferred))"
+        elif self.escalation:
+            growth = "before ** floor(time)"
+        else:
+            return scale, shape
+        rates = {"before": 1 + self.escalation, "during": 1 + (self.claim_escalation or 0), "deferred": self.deferred}
+        return scale, Formula(f"amount * {growth}", {"amount": shape, **rates})
+
     def describe(self) -> tuple[str, str]:
-        if self.on:
-            return f"on {'; '.join(self.on)}", self.amount.describe()
+        amount = f"{self.amount.describe()}{' a year' if self.while_in else ''}"
+        if self.escalation:
+            amount += f", rising by {self.escalation:.2%} on each policy anniversary"
+        if self.claim_escalation is not None:
+            amount += f"{' before a claim, and' if self.escalation else ', rising'} by {self.claim_escalation:.2%} a year in payment"
         if self.at_end:
-            return f"at the end of the term, if in {', '.join(self.at_end)}", self.amount.describe()
+            return f"at the end of the term, if in {', '.join(self.at_end)}", amount
+        if self.on:
+            forfeit = f" unless in {', '.join(self.unless)} by then" if self.unless else ""
+            survival = f", after a survival period of {period_name(self.survival)}{forfeit}" if self.survival else ""
+            return f"on {'; '.join(self.on)}{survival}", amount
         when = f"{_how_often(self.frequency, self.timing)}, while in {', '.join(self.while_in)}"
-        return when, f"{self.amount.describe()} a year"
+        when += f", deferred {period_name(self.deferred)}" if self.deferred else ""
+        when += f", for at most {period_name(self.limit)} a claim" if self.limit else ""
+        when += f", linked within {period_name(self.linked)}" if self.linked else ""
+        return when, amount
 
 
 class Contract(Description):

@@ -49,6 +49,14 @@ def as_years(value: Any, parameters: Mapping[str, Any] | None = None) -> float:
     return years
 
 
+def period_name(years: float) -> str:
+    """A period in the largest unit of which it is a whole number."""
+    for unit in ("year", "month", "week", "day"):
+        if math.isclose(count := years * _PER_YEAR[unit], round(count)):
+            return f"{round(count)} {unit}{'' if round(count) == 1 else 's'}"
+    return f"{years:g} years"
+
+
 def _number(value: Any, info: ValidationInfo) -> float:
     return as_number(value, info.context)
 

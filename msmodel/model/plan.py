@@ -16,6 +16,21 @@ from msmodel.model.moves import select_moves, state_index
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Constant, Floats, Integers, Points, Rate, all_breaks, describe_point
 
+ALWAYS = ((0.0, np.inf),)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A claim clock that is more than the sojourn. In any state outside `states`, the claim clock is the sojourn.
+
+    It runs on through moves among `states`. When it has reached `deferred` and the life leaves for another state, a
+    move straight back within `linked` resumes it where it stopped.
+    """
+
+    states: tuple[int, ...]
+    deferred: float
+    linked: float
+
 
 @dataclass(frozen=True)
 class Stream:
@@ -32,6 +47,20 @@ class Stream:
     per_year: int = 0  # 0 is continuous
     arrears: bool = False
     until: float = np.inf
+    windows: tuple[tuple[float, float], ...] = ALWAYS  # the ranges of the claim clock in which it is paid
+    survival: float = 0
+    unless: tuple[int, ...] = ()  # states whose entry during the survival period forfeits the payment
+
+    @property
+    def edges(self) -> Floats:
+        """The readings of the claim clock at which payment starts or stops."""
+        edges = np.unique(self.windows)
+        return edges[(edges > 0) & (edges < np.inf)]
+
+    def payable(self, clock: Floats) -> np.ndarray:
+        """Whether a claim of this duration is paid. An instalment in arrears is for the time just before its date."""
+        clock = np.maximum(clock + (-SAME_TIME if self.arrears else SAME_TIME), 0)
+        return np.logical_or.reduce([(low <= clock) & (clock < high) for low, high in self.windows])
 
     @property
     def dated(self) -> bool:
@@ -62,6 +91,21 @@ class Plan:
     model: Model
     streams: tuple[Stream, ...] = ()
     basis: Basis = field(default_factory=lambda: Basis(interest=0))
+    claim: Claim | None = None
+
+    @cached_property
+    def sojourn_states(self) -> frozenset[int]:
+        """The states whose rates or payments depend on how long the stay, or the claim, has lasted."""
+        rates = zip(self.sources.tolist(), self.model.rates.values(), strict=True)
+        found = {source for source, rate in rates if "sojourn" in rate.variables}
+        for stream in self.streams:
+            if "sojourn" in stream.shape.variables or len(stream.edges):
+                found.update(self.sources[list(stream.where)].tolist() if stream.trigger == "on" else stream.where)
+        return frozenset(found)
+
+    @property
+    def needs_sojourn(self) -> bool:
+        return bool(self.sojourn_states) or any(stream.survival for stream in self.streams)
 
     @cached_property
     def sources(self) -> Integers:
@@ -115,7 +159,46 @@ def make_plan(model: Model, contract: Contract, basis: Basis) -> Plan:
             streams.append(_benefit_stream(model, name, benefit))
     with located("premium"):
         streams += _premium_streams(model, contract)
-    return Plan(model, tuple(streams), basis)
+    return Plan(model, tuple(streams), basis, _claim(model, contract))
+
+
+def _claim(model: Model, contract: Contract) -> Claim | None:
+    timed = {name: each for name, each in contract.benefits.items() if each.deferred or each.limit}
+    keys = {name: (_states(model, each.while_in), each.linked) for name, each in timed.items()}
+    carried = [name for name, (states, linked) in keys.items() if linked or len(states) > 1]
+    if not carried:
+        return None
+    states, linked = keys[carried[0]]
+    sharing = [name for name in timed if name in carried or set(keys[name][0]) & set(states)]
+    for name in sharing:
+        if keys[name] != (states, linked):
+            raise InputError(
+                f'benefits "{carried[0]}" and "{name}" would each need their own claim clock, and a contract has one '
+                "that can outlast a stay. Give them the same while_in and linked."
+            )
+    return Claim(states, min(timed[name].deferred for name in sharing), linked)
+
+
+def _window(benefit: Benefit) -> tuple[float, float]:
+    return benefit.deferred, benefit.deferred + (benefit.limit or np.inf)
+
+
+def _forfeits(model: Model, benefit: Benefit) -> tuple[int, ...]:
+    """Unless the benefit says, the state named dead; and if there is none, any move at all."""
+    if benefit.unless is not None:
+        return _states(model, benefit.unless)
+    dead = tuple(number for number, state in enumerate(model.states) if state.casefold() == "dead")
+    return dead or tuple(range(len(model.states)))
+
+
+def _unwaived(waivers: list[Benefit]) -> tuple[tuple[float, float], ...]:
+    """The ranges of the claim clock in which none of these benefits is paid."""
+    windows, low = [], 0.0
+    for start, end in [*sorted(map(_window, waivers)), (np.inf, np.inf)]:
+        if start > low:
+            windows.append((low, start))
+        low = max(low, end)
+    return tuple(windows)
 
 
 def _states(model: Model, names: tuple[str, ...]) -> tuple[int, ...]:
@@ -123,13 +206,16 @@ def _states(model: Model, names: tuple[str, ...]) -> tuple[int, ...]:
 
 
 def _benefit_stream(model: Model, name: str, benefit: Benefit) -> Stream:
-    scale, shape = benefit.amount.factors()
+    scale, shape = benefit.escalated
     if benefit.on:
-        return Stream(name, "on", tuple(select_moves(benefit.on, model.states, model.moves)), scale, shape)
+        moves = tuple(select_moves(benefit.on, model.states, model.moves))
+        return Stream(name, "on", moves, scale, shape, survival=benefit.survival, unless=_forfeits(model, benefit))
     if benefit.at_end:
         return Stream(name, "at_end", _states(model, benefit.at_end), scale, shape)
     per_year, arrears = PAYMENTS_A_YEAR[benefit.frequency], benefit.timing == "arrears"
-    return Stream(name, "while_in", _states(model, benefit.while_in), scale, shape, per_year, arrears)
+    return Stream(
+        name, "while_in", _states(model, benefit.while_in), scale, shape, per_year, arrears, windows=(_window(benefit),)
+    )
 
 
 def _premium_streams(model: Model, contract: Contract) -> Iterator[Stream]:
@@ -139,17 +225,17 @@ def _premium_streams(model: Model, contract: Contract) -> Iterator[Stream]:
     for state in premium.share:
         if state_index(state, model.states) not in payers:
             raise InputError(f'"{state}" has a share but pays no premium. Add it to while_in.')
-    waived = {state for name in premium.waiver for state in _states(model, contract.benefits[name].while_in)}
+    waivers = [contract.benefits[name] for name in premium.waiver]
     pattern = premium.amount.factors()[1] if premium.amount else Constant(1)
     until = 1.0 if premium.frequency == "single" else premium.term or np.inf
     full = Constant(1)
-    by_share: dict[Rate, list[int]] = {}
+    by_share: dict[tuple[Rate, tuple[tuple[float, float], ...]], list[int]] = {}
     for payer in payers:
-        if payer not in waived:
-            by_share.setdefault(premium.share.get(model.states[payer], full), []).append(payer)
-    for share, states in by_share.items():
+        if windows := _unwaived([each for each in waivers if model.states[payer] in each.while_in]):
+            by_share.setdefault((premium.share.get(model.states[payer], full), windows), []).append(payer)
+    for (share, windows), states in by_share.items():
         scale, shape = share.factors()
         if pattern.variables:
             shape = Formula("share * pattern", {"share": shape, "pattern": pattern})
         per_year, arrears = PAYMENTS_A_YEAR[premium.frequency], premium.timing == "arrears"
-        yield Stream(None, "while_in", tuple(states), scale, shape, per_year, arrears, until)
+        yield Stream(None, "while_in", tuple(states), scale, shape, per_year, arrears, until, windows)

@@ -21,7 +21,7 @@ class Reserves:
     """`reserves` describes the future loss of a policy that is in each state, just before any payment due then.
 
     Its columns are policy, time (since issue), state, reserve (the mean), sd, skewness, and the probability of being
-    in that state. Above 200 policies, reserve and sd are those of all the lives expected in the state together.
+    in that state. Where it matters there is also the sojourn: 0, except in the policy's present stay. Above 200 policies, reserve and sd are those of all the lives expected in the state together.
     """
 
     reserves: pd.DataFrame
@@ -46,7 +46,9 @@ def reserve(
     valuation, step = Valuation(model, contract, policies, basis), as_step(step)
     book = valuation.book
     listed = len(book) <= MOST_LISTED
-    profiles = valuation.engine.profiles(valuation.plan, book, valuation.weights, 3 if listed else 2, step)
+    profiles = valuation.engine.profiles(
+        valuation.plan, book, valuation.weights, 3 if listed else 2, step, pooled=not listed
+    )
     if listed:
         return Reserves(by_policy(profiles, _described, book, model.states), model.states)
     table = totals(profiles, lambda each: {"reserve": each.moments[0], "sd": each.moments[1]}, book, model.states, step)
@@ -58,6 +60,7 @@ def _described(profile: Profile) -> dict[str, Floats]:
     mean, variance, third = profile.moments
     sd = np.sqrt(variance)
     return {
+        **({} if profile.sojourn is None else {"sojourn": profile.sojourn.round(10)}),
         # A reserve of 0 by equivalence is left with rounding error, whose sign would show.
         "reserve": np.where(np.abs(mean) < 1e-10 * sd, 0, mean),
         "sd": sd,

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats
@@ -15,11 +14,19 @@ class Engine(Protocol):
     def present_values(self, plan: Plan, book: Book) -> Floats:
         """[policy, stream]: the expected value today of each stream's shape, from the policy's present state."""
 
-    def profiles(self, plan: Plan, book: Book, weights: Floats, order: int, step: float) -> Iterator[Profile]:
-        """Occupancy, and moments up to `order` of the streams weighted by `weights[policy, stream]`, in batches."""
+    def profiles(
+        self, plan: Plan, book: Book, weights: Floats, order: int, step: float, pooled: bool = False
+    ) -> Iterator[Profile]:
+        """Occupancy, and moments up to `order` of the streams weighted by `weights[policy, stream]`, in batches.
+
+        Where sojourn matters, the policy's own stay runs on and other states are valued as just entered. `pooled`
+        instead averages the mean and variance over the sojourns that lives in each state will have, for totals.
+        """
 
 
 def engine_for(plan: Plan) -> Engine:
-    if "sojourn" in plan.moving_variables:
-        raise InputError("rates and amounts that depend on sojourn are not supported.")
+    if plan.needs_sojourn:
+        from msmodel.projection import semimarkov
+
+        return semimarkov
     return markov

@@ -11,7 +11,7 @@ from msmodel.model.policies import Book
 from msmodel.model.rates import Floats
 from msmodel.projection.sharing import Task, plan_tasks, route
 from msmodel.projection.spans import SpanSolver
-from msmodel.projection.timeline import Profile, Timeline, discount
+from msmodel.projection.timeline import Profile, Timeline, discount, merge_streams
 
 
 def present_values(plan: Plan, book: Book) -> Floats:
@@ -30,7 +30,9 @@ def present_values(plan: Plan, book: Book) -> Floats:
     return values
 
 
-def profiles(plan: Plan, book: Book, weights: Floats, order: int, step: float) -> Iterator[Profile]:
+def profiles(
+    plan: Plan, book: Book, weights: Floats, order: int, step: float, pooled: bool = False
+) -> Iterator[Profile]:
     """Occupancy, and moments up to `order` of the streams weighted by `weights[policy, stream]`, in batches."""
     sizes, mix = merge_streams(weights)
     solver = SpanSolver(plan, mix, max(order, 1), book.end.max())
@@ -48,24 +50,3 @@ def profiles(plan: Plan, book: Book, weights: Floats, order: int, step: float) -
         return Profile(task.rows, line, result[0], result[1:])
 
     return threaded(profile, plan_tasks(solver, book, step, (order + 2) * solver.system.states))
-
-
-def merge_streams(weights: Floats) -> tuple[Floats, Floats]:
-    """Write `weights[policy, stream]` as `sizes @ mix.T`, joining streams that are in proportion for all policies.
-
-    Higher moments need every product of components, so the fewer the better.
-    """
-    kept: list[int] = []
-    mix = np.zeros((weights.shape[1], weights.shape[1]))
-    for stream, column in enumerate(weights.T):
-        largest = np.abs(column).argmax()
-        if column[largest] == 0:
-            continue
-        for component, other in enumerate(weights.T[kept]):
-            if other[largest] and np.allclose(column, other * (column[largest] / other[largest]), rtol=1e-13, atol=0):
-                mix[stream, component] = column[largest] / other[largest]
-                break
-        else:
-            mix[stream, len(kept)] = 1
-            kept.append(stream)
-    return np.ascontiguousarray(weights[:, kept]), mix[:, : len(kept)]

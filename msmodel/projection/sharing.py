@@ -12,14 +12,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from msmodel.engine.chebyshev import NODES, POINTS, TO_POWERS, mark_rough
+from msmodel.engine.chebyshev import CONVERGED, NODES, POINTS, TO_POWERS, mark_rough
 from msmodel.engine.compiled import threaded
 from msmodel.engine.walk import Route
 from msmodel.errors import InputError
-from msmodel.model.policies import SAME_TIME, Book
+from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.projection.spans import SpanSolver
-from msmodel.projection.timeline import Timeline, batches, ranges
+from msmodel.projection.timeline import Timeline, batches, between_kinks, ranges
 
 _CELL_WIDTHS = (2.0, 0.5, 0.125)
 _LEAST_MEMBERS = 2 * NODES
@@ -94,10 +94,7 @@ def _cells(solver: SpanSolver, book: Book, rows: Integers, width: float, step: f
     plan, ages = solver.plan, book.issue_age[rows]
     dates = np.union1d(solver.dates, np.arange(0, book.end.max() + step, step))
     kinks = np.append(np.subtract.outer(solver.age_breaks, dates), plan.breaks("issue_age"))
-    kinks = np.unique(kinks[(kinks > ages.min() - 1) & (kinks < ages.max() + 1)].round(10))
-    # Policies that sit on a kink form a cell of their own, since a threshold may count them on either side.
-    between = np.searchsorted(kinks, ages - 4 * SAME_TIME) + np.searchsorted(kinks, ages + 4 * SAME_TIME)
-    keys = [between + (ages / width).astype(np.int64)]
+    keys = [between_kinks(kinks, ages) + (ages / width).astype(np.int64)]
     if len(plan.basis.curve_terms):
         keys.append(book.start[rows])
     cell = book.take(rows).groups(plan.moving_variables, *keys)
@@ -140,5 +137,5 @@ def _rough(solver: SpanSolver, samples: Floats) -> NDArray[np.bool_]:
     kinds = np.flatnonzero(system.ends == 0)
     size = np.repeat(np.maximum.reduceat(size, kinds, axis=1), np.diff(kinds, append=system.entries), axis=1)
     rough = np.zeros(samples.shape[1], bool)
-    mark_rough(samples, 1e-13 * np.repeat(size.ravel(), system.states), rough)
+    mark_rough(samples, 1e-13 * np.repeat(size.ravel(), system.states), CONVERGED, rough)
     return np.asarray(rough.reshape(len(size), -1).any(axis=1))

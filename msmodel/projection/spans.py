@@ -1,50 +1,22 @@
 """The maps of spans of time: cut them at every break, sample the rates in bulk, and hand the kernel arrays."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
-from msmodel.engine.chebyshev import NODES, POINTS, mark_rough
+from msmodel.engine.chebyshev import CONVERGED, NODES, POINTS, mark_rough
 from msmodel.engine.integrate import chain_maps, piece_maps
 from msmodel.engine.system import Payment, build_system
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats, Integers, Rate
-from msmodel.projection.timeline import batches, discount, ranges
+from msmodel.projection.timeline import Pieces, batches, discount
 
 _BATCH_BYTES = 6e6  # Small enough to stay in the processor's cache.
 _NEGLIGIBLE = 1e-13
 _INSIDE = 1e-10
 _NARROWEST = 1e-11
 _MOST_HALVES = 5000  # for each piece, at one depth of halving
-
-
-class Pieces(NamedTuple):
-    span: Integers
-    start: Floats
-    end: Floats
-
-    def take(self, chosen: NDArray[np.bool_]) -> "Pieces":
-        return Pieces(self.span[chosen], self.start[chosen], self.end[chosen])
-
-    def cut(self, breaks: Floats, origin: Floats | None = None) -> "Pieces":
-        """Split wherever time plus the span's `origin` crosses one of the sorted `breaks`."""
-        if not len(breaks):
-            return self
-        offset = np.zeros(len(self.span)) if origin is None else origin[self.span]
-        low = np.searchsorted(breaks, self.start + offset + SAME_TIME)
-        inside = np.maximum(np.searchsorted(breaks, self.end + offset - SAME_TIME) - low, 0)
-        if not inside.any():
-            return self
-        owner, place = ranges(inside + 1)
-        start = np.where(place == 0, self.start[owner], breaks[low[owner] + place - 1] - offset[owner])
-        return Pieces(self.span[owner], start, np.where(place == inside[owner], self.end[owner], np.roll(start, -1)))
-
-    def halves(self) -> "Pieces":
-        middle = (self.start + self.end) / 2
-        return Pieces(np.tile(self.span, 2), np.append(self.start, middle), np.append(middle, self.end))
 
 
 class SpanSolver:
@@ -170,9 +142,9 @@ class SpanSolver:
         for function, stream in enumerate(self._shapes, 1 + len(self._moves)):
             samples[function] = stream.checked(stream.shape, at) * (time[0] < stream.until)
         rough, floor = np.zeros(len(width), bool), np.full(len(width), _NEGLIGIBLE)
-        mark_rough(samples[0], 0 * floor, rough)
+        mark_rough(samples[0], 0 * floor, CONVERGED, rough)
         for function in samples[1:]:
-            mark_rough(function, floor, rough)
+            mark_rough(function, floor, CONVERGED, rough)
         for guard in plan.guards:
             levels = np.broadcast_to(np.nan_to_num(guard.evaluate(at)), time.shape)
             rough |= (levels != levels[0]).any(axis=0)

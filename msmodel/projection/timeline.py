@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,9 +48,10 @@ class Profile:
     timeline: Timeline
     probability: Floats
     moments: Floats  # the mean, then central moments, of later payments valued at that time
+    sojourn: Floats | None = None  # at which the moments stand, where it matters
 
 
-def discount(plan: Plan, book: Book, rows: Integers | slice, time: Floats) -> Floats:
+def discount(plan: Plan, book: Book, rows: Integers | slice | int, time: Floats) -> Floats:
     """Discount factors to a date that engines choose so that policies agree on it: issue, if the rate is flat."""
     return plan.basis.discount(time - book.start[rows] if len(plan.basis.curve_terms) else time)
 
@@ -65,3 +67,63 @@ def batches(costs: Floats | Integers, budget: float) -> list[slice]:
     batch = np.floor((np.cumsum(costs) - costs) / budget)
     edges = [0, *(np.flatnonzero(np.diff(batch)) + 1), len(costs)]
     return [slice(low, high) for low, high in pairwise(edges) if high > low]
+
+
+def members(codes: Integers, least: int = 1) -> list[Integers]:
+    """The positions of each code that occurs at least `least` times."""
+    order = np.argsort(codes, kind="stable")
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(codes[order])) + 1, [len(codes)]])
+    return [order[edges[k] : edges[k + 1]] for k in np.flatnonzero(np.diff(edges) >= least)]
+
+
+def between_kinks(kinks: Floats, ages: Floats) -> Integers:
+    """A code that rises at each kink. Ages on a kink get their own, since a threshold may count them either way."""
+    kinks = np.unique(kinks[(kinks > ages.min() - 1) & (kinks < ages.max() + 1)].round(10))
+    return np.searchsorted(kinks, ages - 4 * SAME_TIME) + np.searchsorted(kinks, ages + 4 * SAME_TIME)
+
+
+class Pieces(NamedTuple):
+    span: Integers
+    start: Floats
+    end: Floats
+
+    def take(self, chosen: NDArray[np.bool_]) -> "Pieces":
+        return Pieces(self.span[chosen], self.start[chosen], self.end[chosen])
+
+    def cut(self, breaks: Floats, origin: Floats | None = None) -> "Pieces":
+        """Split wherever time plus the span's `origin` crosses one of the sorted `breaks`."""
+        if not len(breaks):
+            return self
+        offset = np.zeros(len(self.span)) if origin is None else origin[self.span]
+        low = np.searchsorted(breaks, self.start + offset + SAME_TIME)
+        inside = np.maximum(np.searchsorted(breaks, self.end + offset - SAME_TIME) - low, 0)
+        if not inside.any():
+            return self
+        owner, place = ranges(inside + 1)
+        start = np.where(place == 0, self.start[owner], breaks[low[owner] + place - 1] - offset[owner])
+        return Pieces(self.span[owner], start, np.where(place == inside[owner], self.end[owner], np.roll(start, -1)))
+
+    def halves(self) -> "Pieces":
+        middle = (self.start + self.end) / 2
+        return Pieces(np.tile(self.span, 2), np.append(self.start, middle), np.append(middle, self.end))
+
+
+def merge_streams(weights: Floats) -> tuple[Floats, Floats]:
+    """Write `weights[policy, stream]` as `sizes @ mix.T`, joining streams that are in proportion for all policies.
+
+    Higher moments need every product of components, so the fewer the better.
+    """
+    kept: list[int] = []
+    mix = np.zeros((weights.shape[1], weights.shape[1]))
+    for stream, column in enumerate(weights.T):
+        largest = np.abs(column).argmax()
+        if column[largest] == 0:
+            continue
+        for component, other in enumerate(weights.T[kept]):
+            if other[largest] and np.allclose(column, other * (column[largest] / other[largest]), rtol=1e-13, atol=0):
+                mix[stream, component] = column[largest] / other[largest]
+                break
+        else:
+            mix[stream, len(kept)] = 1
+            kept.append(stream)
+    return np.ascontiguousarray(weights[:, kept]), mix[:, : len(kept)]

@@ -14,6 +14,7 @@ from msmodel.model.moves import check_states
 from msmodel.model.rates import CLOCKS
 from msmodel.study.data import DataSection
 from msmodel.study.policies import PoliciesSection
+from msmodel.study.risk import RiskSection
 from msmodel.study.transitions import Entry
 
 
@@ -52,6 +53,7 @@ class StudyFile(Description):
     basis: Basis | None = None
     policies: PoliciesSection | None = None
     sensitivities: Mapping[str, SensitivitySection] = {}
+    risk: RiskSection | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

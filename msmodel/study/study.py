@@ -22,7 +22,6 @@ from msmodel.study.data import Data
 from msmodel.study.document import find_study, read_document
 from msmodel.study.overrides import Overrides, apply_overrides, parse_overrides
 from msmodel.study.schema import StudyFile, read_parameters
-from msmodel.study.transitions import TableEntry
 
 
 class Study:
@@ -40,6 +39,7 @@ class Study:
         self.moves = list(keys)
         self._entries = {move: self._file.transitions[key] for move, key in keys.items()}
         self._context = Context(path.parent, self.states, tuple(self.moves), self.parameters, memory)
+        self.risk = self._file.risk
         self.data = Data(self._file.data, self._context)
         self._check_names()
 
@@ -60,7 +60,10 @@ class Study:
     @property
     def inputs(self) -> list[Path]:
         """The study file, then every file that it names."""
-        files = [*self.data.files, *(each.table for each in self._entries.values() if isinstance(each, TableEntry))]
+        files = [
+            *self.data.files,
+            *(file for each in self._entries.values() if not isinstance(each, Rate) for file in each.files),
+        ]
         if self._file.policies is not None and self._file.policies.file is not None:
             files.append(self._file.policies.file)
         return list(dict.fromkeys([self.path, *map(self._context.path, files)]))
