@@ -3,8 +3,9 @@
 from msmodel.model.basis import Basis
 from msmodel.model.contract import Contract
 from msmodel.model.formula import Formula
+from msmodel.model.joint import joint_model
 from msmodel.model.model import Model
 from msmodel.model.rates import Rate
 from msmodel.model.table import RateTable
 
-__all__ = ["Basis", "Contract", "Formula", "Model", "Rate", "RateTable"]
+__all__ = ["Basis", "Contract", "Formula", "Model", "Rate", "RateTable", "joint_model"]

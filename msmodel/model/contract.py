@@ -66,7 +66,8 @@ class Benefit(Description):
 
     An annuity starts once a claim has lasted the `deferred` period, and is paid for at most `limit`. A relapse within
     the `linked` period resumes the claim. A lump sum with a `survival` period is paid when that is over, `unless` the
-    life has entered one of those states. `escalation` raises the amount on each policy anniversary; with
+    life has entered one of those states; if `backdated`, it is valued as if paid at the move.
+    `escalation` raises the amount on each policy anniversary; with
     `claim_escalation` it stops at the start of a claim, and that rate applies on each anniversary of payment.
     """
 
@@ -81,6 +82,7 @@ class Benefit(Description):
     linked: Period = 0
     survival: Period = 0
     unless: Names | None = None
+    backdated: bool = False
     escalation: Number = 0
     claim_escalation: Number | None = None
 
@@ -94,17 +96,12 @@ class Benefit(Description):
         for key in () if self.while_in else ("deferred", "limit", "linked", "claim_escalation"):
             if getattr(self, key):
                 raise InputError(f"{key} applies to a while_in benefit. A lump sum may have a survival period.")
-        if (self.survival or self.unless) and not self.on:
+        if (self.survival or self.unless or self.backdated) and not self.on:
             raise InputError("survival applies to a lump sum paid on a move. An annuity may have a deferred period.")
         if self.survival and "sojourn" in self.amount.variables:
             raise InputError("an amount with a survival period cannot depend on sojourn.")
         if self.limit == 0:
             raise InputError("with a limit of 0 nothing is ever paid. Remove the key for no limit.")
-        if self.claim_escalation is not None and (self.linked or len(self.while_in) > 1):
-            raise InputError(
-                "claim_escalation needs a claim that is one stay in one state. With linked claims or several states, "
-                "use escalation, which applies both before and during a claim."
-            )
         for key in ("escalation", "claim_escalation"):
             if not -1 < (getattr(self, key) or 0) < 1:
                 raise InputError(f"{key} is {getattr(self, key):g}, which is no annual rate. Write 3% as 0.03.")
@@ -128,13 +125,14 @@ class Benefit(Description):
         if self.escalation:
             amount += f", rising by {self.escalation:.2%} on each policy anniversary"
         if self.claim_escalation is not None:
-            amount += f"{' before a claim, and' if self.escalation else ', rising'} by {self.claim_escalation:.2%} a year in payment"
+            amount += " before a claim, and" if self.escalation else ", rising"
+            amount += f" by {self.claim_escalation:.2%} a year in payment"
         if self.at_end:
             return f"at the end of the term, if in {', '.join(self.at_end)}", amount
         if self.on:
             forfeit = f" unless in {', '.join(self.unless)} by then" if self.unless else ""
             survival = f", after a survival period of {period_name(self.survival)}{forfeit}" if self.survival else ""
-            return f"on {'; '.join(self.on)}{survival}", amount
+            return f"on {'; '.join(self.on)}{survival}{', backdated' if survival and self.backdated else ''}", amount
         when = f"{_how_often(self.frequency, self.timing)}, while in {', '.join(self.while_in)}"
         when += f", deferred {period_name(self.deferred)}" if self.deferred else ""
         when += f", for at most {period_name(self.limit)} a claim" if self.limit else ""

@@ -1,7 +1,7 @@
 """Rates and amounts written as formulas, and the points at which they jump or turn."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, reduce
 from itertools import combinations
 from numbers import Real
@@ -27,14 +27,19 @@ class Formula(Rate):
         self._tree = parse(text) if _tree is None else _tree
         names = {node.id for node in walk(self._tree) if isinstance(node, ast.Name)}
         self._bound = {name: parameters[name] for name in sorted(names) if parameters and name in parameters}
-        self._rates = [value for value in self._bound.values() if isinstance(value, Rate)]
+        for name, value in self._bound.items():
+            if isinstance(value, list | tuple):
+                raise InputError(f'the formula "{text}" uses "{name}", which is a list.')
+        self._rates = list(self.parts().values())
         self.variables = frozenset(names - self._bound.keys()).union(*(rate.variables for rate in self._rates))
         self._breaks: dict[str, Floats] = {}
 
-    @property
-    def holds_rates(self) -> bool:
-        """Whether it names a table or a fit, and so may be undefined at some ages."""
-        return bool(self._rates)
+    def parts(self) -> dict[str, Rate]:
+        return {name: value for name, value in self._bound.items() if isinstance(value, Rate)}
+
+    def mapped(self, change: Callable[[Rate], Rate]) -> Rate:
+        changed = {name: part.mapped(change) for name, part in self.parts().items()}
+        return Formula(self.text, self._bound | changed, _tree=self._tree) if changed else change(self)
 
     def describe(self) -> str:
         return self.text
@@ -169,7 +174,7 @@ def _folded(text: Any) -> Any:
 
 def _scannable(switch: Formula) -> str | None:
     """The one variable of a switch, if its steps can be listed once for all policies."""
-    return next(iter(switch.variables)) if len(switch.variables) == 1 and not switch.holds_rates else None
+    return next(iter(switch.variables)) if len(switch.variables) == 1 and not switch.parts() else None
 
 
 def _steps(switch: Formula, clock: str) -> Floats:

@@ -1,6 +1,6 @@
 """A multi-state model: its states, and an intensity for each move."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -95,6 +95,11 @@ class Model:
             for move in select_moves([pattern], self.states, self.moves):
                 rates[names[move]] = Scaled(rates[names[move]], factor, ages)
         return Model(rates, self.states)
+
+    def mapped(self, change: Callable[[Rate], Rate]) -> "Model":
+        """A copy with `change` applied, once, to each table, fit or other rate that its rates are made of."""
+        once = cache(change)
+        return Model({name: rate.mapped(once) for name, rate in self.rates.items()}, self.states)
 
     @property
     def transitions(self) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from msmodel.errors import InputError, suggest
 
 MAX_STATES = 200
+AND = " & "  # between the states of joint lives
 Move = tuple[str, str]
 
 
@@ -23,6 +24,24 @@ def state_index(name: str, states: Sequence[str]) -> int:
     if name not in states:
         raise InputError(f'"{name}" names no state. {suggest(name, states)}')
     return states.index(name)
+
+
+def select_states(patterns: Iterable[str], states: Sequence[str]) -> list[int]:
+    """The positions of the states that any pattern matches. `*` matches any state, or one life's in "dead & *"."""
+    chosen: set[int] = set()
+    for pattern in patterns:
+        parts = pattern.split(AND)
+        matches = {
+            position
+            for position, state in enumerate(states)
+            if pattern == "*"
+            or (
+                len(own := state.split(AND)) == len(parts)
+                and all(a in ("*", b) for a, b in zip(parts, own, strict=True))
+            )
+        }
+        chosen |= matches or {state_index(pattern, states)}
+    return sorted(chosen)
 
 
 def check_states(states: Sequence[str]) -> None:
@@ -55,10 +74,8 @@ def select_moves(patterns: Iterable[str], states: Sequence[str], moves: Sequence
     """The positions in `moves` that any pattern matches. `*` matches any state, and each pattern must match."""
     chosen: set[int] = set()
     for pattern in (each for text in patterns for each in parse_moves(text)):
-        for name in pattern:
-            if name != "*":
-                state_index(name, states)
-        matches = {k for k, move in enumerate(moves) if pattern[0] in ("*", move[0]) and pattern[1] in ("*", move[1])}
+        sources, targets = ({states[k] for k in select_states([name], states)} for name in pattern)
+        matches = {k for k, move in enumerate(moves) if move[0] in sources and move[1] in targets}
         if not matches:
             known = ", ".join(move_name(*move) for move in moves[:20])
             raise InputError(f'"{move_name(*pattern)}" matches no move of the model, whose moves are: {known}.')

@@ -12,7 +12,7 @@ from msmodel.model.basis import Basis
 from msmodel.model.contract import PAYMENTS_A_YEAR, Benefit, Contract
 from msmodel.model.formula import Formula
 from msmodel.model.model import Model
-from msmodel.model.moves import select_moves, state_index
+from msmodel.model.moves import select_moves, select_states
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Constant, Floats, Integers, Points, Rate, all_breaks, describe_point
 
@@ -50,6 +50,7 @@ class Stream:
     windows: tuple[tuple[float, float], ...] = ALWAYS  # the ranges of the claim clock in which it is paid
     survival: float = 0
     unless: tuple[int, ...] = ()  # states whose entry during the survival period forfeits the payment
+    backdated: bool = False  # whether it is discounted from the move, and not from the end of the survival period
 
     @property
     def edges(self) -> Floats:
@@ -202,14 +203,20 @@ def _unwaived(waivers: list[Benefit]) -> tuple[tuple[float, float], ...]:
 
 
 def _states(model: Model, names: tuple[str, ...]) -> tuple[int, ...]:
-    return tuple(sorted({state_index(name, model.states) for name in names}))
+    return tuple(select_states(names, model.states))
 
 
 def _benefit_stream(model: Model, name: str, benefit: Benefit) -> Stream:
     scale, shape = benefit.escalated
+    if benefit.claim_escalation is not None and (benefit.linked or len(_states(model, benefit.while_in)) > 1):
+        raise InputError(
+            "claim_escalation needs a claim that is one stay in one state. With linked claims or several states, "
+            "use escalation, which applies both before and during a claim."
+        )
     if benefit.on:
         moves = tuple(select_moves(benefit.on, model.states, model.moves))
-        return Stream(name, "on", moves, scale, shape, survival=benefit.survival, unless=_forfeits(model, benefit))
+        survival, unless = benefit.survival, _forfeits(model, benefit)
+        return Stream(name, "on", moves, scale, shape, survival=survival, unless=unless, backdated=benefit.backdated)
     if benefit.at_end:
         return Stream(name, "at_end", _states(model, benefit.at_end), scale, shape)
     per_year, arrears = PAYMENTS_A_YEAR[benefit.frequency], benefit.timing == "arrears"
@@ -222,17 +229,17 @@ def _premium_streams(model: Model, contract: Contract) -> Iterator[Stream]:
     """Premiums of 1 a year, with the pattern over time of the contract's amount if it gives one."""
     premium = contract.premium
     payers = _states(model, premium.while_in or model.states[:1])
-    for state in premium.share:
-        if state_index(state, model.states) not in payers:
-            raise InputError(f'"{state}" has a share but pays no premium. Add it to while_in.')
+    shares = {state: share for name, share in premium.share.items() for state in _states(model, (name,))}
+    for state in shares.keys() - set(payers):
+        raise InputError(f'"{model.states[state]}" has a share but pays no premium. Add it to while_in.')
     waivers = [contract.benefits[name] for name in premium.waiver]
     pattern = premium.amount.factors()[1] if premium.amount else Constant(1)
     until = 1.0 if premium.frequency == "single" else premium.term or np.inf
     full = Constant(1)
     by_share: dict[tuple[Rate, tuple[tuple[float, float], ...]], list[int]] = {}
     for payer in payers:
-        if windows := _unwaived([each for each in waivers if model.states[payer] in each.while_in]):
-            by_share.setdefault((premium.share.get(model.states[payer], full), windows), []).append(payer)
+        if windows := _unwaived([each for each in waivers if payer in _states(model, each.while_in)]):
+            by_share.setdefault((shares.get(payer, full), windows), []).append(payer)
     for (share, windows), states in by_share.items():
         scale, shape = share.factors()
         if pattern.variables:

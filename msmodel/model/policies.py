@@ -13,7 +13,7 @@ from msmodel.model.contract import Contract
 from msmodel.model.fields import MAX_YEARS
 from msmodel.model.rates import CLOCKS, Floats, Integers, Points
 
-NUMBER_COLUMNS = ("age", "count", "time", "sojourn", "year", "term", "premium")
+NUMBER_COLUMNS = ("age", "count", "time", "sojourn", "year", "term", "premium", "age_2")
 TEXT_COLUMNS = ("policy", "state")
 SAME_TIME = 1e-9
 """Times closer than this, in years, are the same moment."""
@@ -124,6 +124,10 @@ def read_book(
     if "year" in variables and "year" not in frame:
         raise InputError('a rate or amount depends on the calendar year, so the policies need a column "year".')
     derived = {"term": term}
+    if "age_gap" in variables and "age_gap" not in frame:
+        if "age_2" not in frame:
+            raise InputError('joint lives need the second life\'s age in a column "age_2".')
+        derived["age_gap"] = (columns.number("age_2", most=MAX_YEARS) - age).round(10)
     return Book(
         ids=columns.ids,
         issue_age=issue_age,

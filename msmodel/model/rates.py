@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,14 @@ class Rate(ABC):
         """The same rate for lives with these scalar covariates, where that lets `breaks` list more."""
         return self
 
+    def parts(self) -> dict[str, "Rate"]:
+        """The rates that this one is made of, by name."""
+        return {}
+
+    def mapped(self, change: Callable[["Rate"], "Rate"]) -> "Rate":
+        """The same rate, with `change` applied to each of its innermost parts, or to itself if it has none."""
+        return change(self)
+
     def factors(self) -> tuple["Rate", "Rate"]:
         """The rate as a factor fixed for each policy times one that moves. Policies share work on the second."""
         return (self, Constant(1)) if self.variables.isdisjoint(CLOCKS) else (Constant(1), self)
@@ -63,6 +71,14 @@ class Rate(ABC):
 def as_points(at: Mapping[str, Any]) -> Points:
     arrays = {name: np.asarray(value) for name, value in at.items()}
     return {name: value.astype(object if value.dtype.kind in "OUS" else float) for name, value in arrays.items()}
+
+
+def innermost(rate: Rate, name: str) -> Iterator[tuple[str, Rate]]:
+    """The rates that `rate` is made of in the end. One that a formula names is called `name: its name`."""
+    for label, part in rate.parts().items():
+        yield from innermost(part, f"{name.partition(': ')[0]}: {label}" if label else name)
+    if not rate.parts():
+        yield name, rate
 
 
 def all_breaks(rates: Iterable[Rate], clock: str) -> Floats:
@@ -145,6 +161,12 @@ class Scaled(Rate):
 
     def given(self, covariates: Points) -> Rate:
         return Scaled(self.rate.given(covariates), self.factor, self.ages)
+
+    def parts(self) -> dict[str, Rate]:
+        return {"": self.rate}
+
+    def mapped(self, change: Callable[[Rate], Rate]) -> Rate:
+        return Scaled(self.rate.mapped(change), self.factor, self.ages)
 
     def describe(self) -> str:
         within = f" from age {self.ages[0]:g} up to {self.ages[1]:g}" if self.ages else ""

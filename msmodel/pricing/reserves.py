@@ -21,7 +21,8 @@ class Reserves:
     """`reserves` describes the future loss of a policy that is in each state, just before any payment due then.
 
     Its columns are policy, time (since issue), state, reserve (the mean), sd, skewness, and the probability of being
-    in that state. Where it matters there is also the sojourn: 0, except in the policy's present stay. Above 200 policies, reserve and sd are those of all the lives expected in the state together.
+    in that state. Where it matters there is also the sojourn: 0, except in the policy's present stay.
+    Above 200 policies, reserve and sd are those of all the lives expected in the state together.
     """
 
     reserves: pd.DataFrame

@@ -1,11 +1,12 @@
 """What each section of a study needs in order to turn itself into objects."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
 from msmodel.files import Source
+from msmodel.model import Rate
 from msmodel.model.moves import Move
 
 Value = TypeVar("Value")
@@ -19,6 +20,10 @@ class Context:
     parameters: dict[str, Any]
     # Shared by a study and its variants, so that a scenario reads and fits only what it changes.
     memory: dict[Hashable, Any] = field(default_factory=dict)
+    # For data such as panels, where one move's estimate depends on what the study says of the others.
+    entries: Mapping[Move, Any] = field(default_factory=dict)
+    named_entries: Mapping[str, tuple[Move | None, Any]] = field(default_factory=dict)
+    build: Callable[[Move | None, Any], Rate] | None = None
 
     def path(self, file: str) -> Path:
         """A file named in the study, which may have been written on Windows."""

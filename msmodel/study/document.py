@@ -1,5 +1,6 @@
 """Find a study file and read it into nested dictionaries."""
 
+import os
 import re
 import tomllib
 from os import PathLike
@@ -7,13 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from msmodel import bundled
-from msmodel.errors import InputError, suggest
+from msmodel.errors import InputError, located, suggest
 from msmodel.files import read_text
+from msmodel.study.overrides import extend_document
+
+_DEEPEST = 20
+_PATH_KEYS = ("file", "table", "saved", "second")
 
 
-def find_study(name: str | PathLike[str]) -> Path:
+def find_study(name: str | PathLike[str], folder: Path = Path()) -> Path:
     """A study file, a folder that holds `study.toml`, or the name of a bundled study."""
-    path, studies = Path(name).expanduser(), bundled.studies()
+    path, studies = folder / Path(name).expanduser(), bundled.studies()
     for candidate in (path, path / "study.toml"):
         if candidate.is_file():
             return candidate.resolve()
@@ -21,12 +26,49 @@ def find_study(name: str | PathLike[str]) -> Path:
         return studies[str(name)]
     if path.is_dir():
         raise InputError(f"the folder {name} holds no study.toml. Name the study file itself.")
-    if path.suffix or len(path.parts) > 1:
+    if path.suffix or len(Path(name).parts) > 1:
         raise InputError(f"the study file {name} does not exist.")
     raise InputError(f'"{name}" is neither a study file nor a bundled study. {suggest(name, studies)}')
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_document(path: Path, children: tuple[Path, ...] = ()) -> tuple[dict[str, Any], list[Path]]:
+    """The study, merged into any that it extends, and the files that were read for it."""
+    chain = (*children, path)
+    if path in children or len(chain) > _DEEPEST:
+        names = " -> ".join(f"{each.parent.name}/{each.name}" for each in chain)
+        raise InputError(
+            f"study files extend each other {'in a circle' if path in children else 'too deeply'}: {names}."
+        )
+    document = _read_toml(path)
+    name, removed = document.pop("extends", None), document.pop("remove", [])
+    with located(path.name):
+        if name is None and not removed:
+            return document, [path]
+        if not isinstance(name, str) or not isinstance(removed, list):
+            raise InputError('extends names one study, and remove lists dotted keys of it, as in ["contract.term"].')
+        source = find_study(name.replace("\\", "/"), path.parent)
+    parent, files = read_document(source, chain)
+    parent.pop("title", None)
+    _move_paths(parent, source.parent, path.parent)
+    with located(path.name):
+        return extend_document(parent, document, removed), [path, *files]
+
+
+def _move_paths(value: Any, old: Path, new: Path) -> None:
+    """Keep the paths in a parent's sections pointing where they did, from the child's folder."""
+    if isinstance(value, list):
+        for each in value:
+            _move_paths(each, old, new)
+    for key, each in value.items() if isinstance(value, dict) else ():
+        if key.rpartition(".")[2] in _PATH_KEYS and isinstance(each, str):
+            target = old / Path(each.replace("\\", "/")).expanduser()
+            if target.exists() or each not in bundled.studies():
+                value[key] = Path(os.path.relpath(target, new) if target.anchor == new.anchor else target).as_posix()
+        elif key not in ("parameters", "columns"):
+            _move_paths(each, old, new)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         return tomllib.loads(text)

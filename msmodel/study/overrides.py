@@ -17,7 +17,7 @@ _KEY = re.compile(rf"{_PART}(?:\.{_PART})*")
 # Setting one key of a set removes the others, which could not stand beside it.
 _RIVALS = ({"term", "to_age"}, {"on", "while_in", "at_end"})
 # Bringing in one of these keys makes a section another kind of thing, so its other keys go.
-_KIND_KEYS = {"transitions": ("fit", "table"), "policies": ("file",)}
+_KIND_KEYS = {"transitions": ("fit", "table", "saved"), "rates": ("fit", "table", "saved"), "policies": ("file",)}
 # A new key in these sections would be accepted and then change nothing, so it is taken for a misspelling.
 _KNOWN_KEYS = {"parameters": (), "policies": (*NUMBER_COLUMNS, *TEXT_COLUMNS, "file")}
 
@@ -50,7 +50,28 @@ def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> d
             raise InputError(f'"{key}" is no key of a study. Write it with dots, as in basis.interest.')
         path = [next(filter(None, part), "").strip() for part in re.findall(_PART, key)]
         with located(f"override {key}"):
+            if path[0] in ("extends", "remove"):
+                raise InputError("this key can only stand in a study file.")
             _set(document, path, deepcopy(value), merge=len(path) == 1)
+    return document
+
+
+def extend_document(parent: dict[str, Any], child: dict[str, Any], removed: Iterable[str]) -> dict[str, Any]:
+    """The parent without the `removed` keys, and with the child merged in. Data adds up; a rate is replaced whole."""
+    document = apply_overrides(parent, dict.fromkeys(removed))
+    for section, value in child.items():
+        if value == {} and section in document:
+            continue
+        if section in _KNOWN_KEYS and isinstance(value, Mapping) and "file" not in value:
+            for key in value:
+                document.setdefault(section, {}).setdefault(key, None)
+        if section == "data" and isinstance(value, list):
+            document["data"] = [*document.get("data", []), *value]
+        elif section in ("transitions", "rates", "sensitivities") and isinstance(value, Mapping):
+            for key, each in value.items():
+                _set(document, [section, key], each, merge=False)
+        else:
+            _set(document, [section], value, merge=True)
     return document
 
 
@@ -64,7 +85,7 @@ def _set(document: dict[str, Any], path: list[str], value: Any, merge: bool) -> 
 
 
 def _set_one(document: dict[str, Any], path: list[str], value: Any, merge: bool) -> None:
-    if merge and isinstance(value, Mapping) and path[-1] != "interest":
+    if merge and isinstance(value, Mapping) and value and path[-1] != "interest":
         for key, each in value.items():
             _set(document, [*path, key], each, merge)
         return
@@ -79,8 +100,12 @@ def _set_one(document: dict[str, Any], path: list[str], value: Any, merge: bool)
     if listed and key not in (known := [*table, *_KNOWN_KEYS[path[0]]]):
         raise InputError(f'the study\'s {path[0]} have no "{key}". {suggest(key, known)}')
     if value is None:
-        table.pop(key) if isinstance(table, list) else table.pop(key, None)
+        if isinstance(table, dict) and key not in table:
+            raise InputError(f'there is no "{key}" to remove. {suggest(key, table)}')
+        table.pop(key)
         return
+    if path == ["parameters", key] and isinstance(table.get(key), dict) and not isinstance(value, Mapping):
+        table, key = table[key], "value"  # It keeps its bounds.
     if path[0] == "contract":
         for rival in (rival for rivals in _RIVALS if key in rivals for rival in rivals):
             table.pop(rival, None)

@@ -1,6 +1,5 @@
 """Every key that a study file may hold."""
 
-import keyword
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -9,13 +8,13 @@ from pydantic import ConfigDict, model_validator
 from msmodel.errors import InputError, located, suggest
 from msmodel.model import Basis, Contract
 from msmodel.model.description import Description
-from msmodel.model.fields import Number
+from msmodel.model.fields import Amount, Names, Number
 from msmodel.model.moves import check_states
-from msmodel.model.rates import CLOCKS
 from msmodel.study.data import DataSection
+from msmodel.study.parameters import check_name
 from msmodel.study.policies import PoliciesSection
 from msmodel.study.risk import RiskSection
-from msmodel.study.transitions import Entry
+from msmodel.study.transitions import Entry, NamedEntry
 
 
 class SensitivitySection(Description):
@@ -32,7 +31,10 @@ class SensitivitySection(Description):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        known = [*type(self).model_fields, *StudyFile.model_fields.keys() - {"sensitivities", "title"}]
+        known = [
+            *type(self).model_fields,
+            *StudyFile.model_fields.keys() - {"sensitivities", "title", "extends", "remove"},
+        ]
         for key in self.model_extra or {}:
             if key.partition(".")[0] not in known:
                 raise InputError(f'unknown key "{key}". {suggest(key, known)}')
@@ -43,12 +45,23 @@ class SensitivitySection(Description):
         return self
 
 
+class JointSection(Description):
+    """Two lives. The `second` is another study's, or else like the first. A `shock` moves both at once."""
+
+    second: str | None = None
+    shock: Mapping[str, Amount] = {}
+
+
 class StudyFile(Description):
+    extends: str | None = None  # This and `remove` are resolved as the file is read.
+    remove: Names = ()
     title: str | None = None
     states: tuple[str, ...]
     parameters: Mapping[str, Any] = {}
     data: tuple[DataSection, ...] = ()
+    rates: Mapping[str, NamedEntry] = {}
     transitions: Mapping[str, Entry]
+    joint: JointSection | None = None
     contract: Contract | None = None
     basis: Basis | None = None
     policies: PoliciesSection | None = None
@@ -59,23 +72,13 @@ class StudyFile(Description):
     def _check(self) -> Self:
         with located("states"):
             check_states(self.states)
+        for name in self.rates:
+            with located(f"rates.{name}"):
+                check_name(name)
+                if name in self.parameters:
+                    raise InputError("a parameter has the same name. Rename one of them.")
         if not self.transitions:
             raise InputError('[transitions] is empty. Give at least one move, such as "healthy -> dead" = 0.01.')
         if self.contract is not None and self.basis is None:
             raise InputError("a contract needs a basis to be valued on. Add [basis], with interest = 0.04 or your own.")
         return self
-
-
-def read_parameters(document: Mapping[str, Any]) -> dict[str, Any]:
-    """The `[parameters]`, which must be known before the formulas that use them can be read."""
-    parameters = document.get("parameters", {})
-    if not isinstance(parameters, Mapping):
-        raise InputError("parameters should be a table of names and values.")
-    for name, value in parameters.items():
-        if not name.isidentifier() or keyword.iskeyword(name) or name in (*CLOCKS, "issue_age"):
-            raise InputError(
-                f'parameters: "{name}" cannot name a parameter. It is taken, or a formula could not hold it.'
-            )
-        if not isinstance(value, int | float | str):
-            raise InputError(f"parameters.{name}: should be a number or text, not {value!r:.60}.")
-    return dict(parameters)

@@ -1,7 +1,9 @@
 """A study file as the objects that it describes."""
 
+import os
+from collections import ChainMap
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,10 +12,11 @@ import pandas as pd
 
 from msmodel.errors import InputError, located, suggest
 from msmodel.graduation import Fit
-from msmodel.model import Model, Rate
-from msmodel.model.moves import expand_moves, move_name, select_moves
+from msmodel.model import Contract, Model, Rate, joint_model
+from msmodel.model.moves import Move, expand_moves, move_name, select_moves
 from msmodel.model.plan import make_plan
 from msmodel.model.policies import as_frame, read_book
+from msmodel.model.rates import innermost
 from msmodel.pricing import Scenario, sensitivities
 from msmodel.projection import project
 from msmodel.study import summary
@@ -21,32 +24,53 @@ from msmodel.study.context import Context
 from msmodel.study.data import Data
 from msmodel.study.document import find_study, read_document
 from msmodel.study.overrides import Overrides, apply_overrides, parse_overrides
-from msmodel.study.schema import StudyFile, read_parameters
+from msmodel.study.parameters import NamedRates, read_parameters
+from msmodel.study.schema import StudyFile
+
+_ONE_LIFE = ("states", "parameters", "data", "rates", "transitions")
 
 
 class Study:
     """Made by `load_study`. Its keys and names are checked at once; files are read and laws fitted on first use."""
 
-    def __init__(self, path: Path, document: dict[str, Any], overrides: dict[str, Any], memory: dict[Hashable, Any]):
-        self.path, self.overrides = path, overrides
-        self._document = document
+    def __init__(
+        self, files: list[Path], document: dict[str, Any], overrides: dict[str, Any], memory: dict[Hashable, Any]
+    ):
+        self.path, self.overrides = files[0], overrides
+        self._files, self._document = files, document
         self.parameters = read_parameters(document)
-        self._file = StudyFile.parse(document, self.parameters)
-        self.title = self._file.title or (path.parent.name if path.stem == "study" else path.stem)
-        self.states, self.contract, self.basis = self._file.states, self._file.contract, self._file.basis
+        self._file = file = StudyFile.parse(document, self.parameters)
+        self.title = file.title or (self.path.parent.name if self.path.stem == "study" else self.path.stem)
+        self.basis, self.risk = file.basis, file.risk
         with located("transitions"):
-            keys = expand_moves(self._file.transitions, self.states)
-        self.moves = list(keys)
-        self._entries = {move: self._file.transitions[key] for move, key in keys.items()}
-        self._context = Context(path.parent, self.states, tuple(self.moves), self.parameters, memory)
-        self.risk = self._file.risk
-        self.data = Data(self._file.data, self._context)
-        self._check_names()
+            keys = expand_moves(file.transitions, file.states)
+        self._entries = {move: file.transitions[key] for move, key in keys.items()}
+        self._context = Context(
+            self.path.parent, file.states, tuple(keys), self.parameters, memory, self._entries, file.rates, self._build
+        )
+        self._rates = NamedRates(file.rates, lambda entry: self._build(*entry))
+        self.data = Data(file.data, self._context)
+        self._second = None
+        if file.joint is not None and file.joint.second is not None:
+            with located("joint.second"):
+                self._second = self._context.remember(file.joint.second, partial(self._load_second, file.joint.second))
+        outline = self._joined(_outline(self._context), self._second and _outline(self._second._context))
+        self.states, self.moves = outline.states, outline.moves
+        self._check_names(outline)
 
-    def _check_names(self) -> None:
-        if self.contract is not None and self.basis is not None:
+    def _load_second(self, name: str) -> "Study":
+        document, files = read_document(find_study(name, self.path.parent))
+        one_life = {key: document[key] for key in _ONE_LIFE if key in document}
+        return Study(files, one_life, {}, {})
+
+    def _joined(self, first: Model, second: Model | None) -> Model:
+        with located("joint"):
+            return first if self._file.joint is None else joint_model(first, second, self._file.joint.shock)
+
+    def _check_names(self, outline: Model) -> None:
+        if self._file.contract is not None and self.basis is not None:
             with located("contract"):
-                make_plan(Model({move_name(*move): 0 for move in self.moves}, self.states), self.contract, self.basis)
+                make_plan(outline, self._file.contract, self.basis)
         for name, section in self._file.sensitivities.items():
             with located(f'sensitivity "{name}"'):
                 select_moves(section.scale, self.states, self.moves)
@@ -59,35 +83,63 @@ class Study:
 
     @property
     def inputs(self) -> list[Path]:
-        """The study file, then every file that it names."""
-        files = [
-            *self.data.files,
-            *(file for each in self._entries.values() if not isinstance(each, Rate) for file in each.files),
-        ]
+        """The study file, any that it extends, then every file that they name."""
+        entries = [*self._entries.values(), *(entry for _, entry in self._file.rates.values())]
+        files = [*self.data.files, *(file for each in entries if not isinstance(each, Rate) for file in each.files)]
         if self._file.policies is not None and self._file.policies.file is not None:
             files.append(self._file.policies.file)
-        return list(dict.fromkeys([self.path, *map(self._context.path, files)]))
+        paths = [*self._files, *map(self._context.path, files), *(self._second.inputs if self._second else [])]
+        return list(dict.fromkeys(Path(os.path.normpath(path)) for path in paths))
 
     @property
     def experience(self) -> pd.DataFrame:
         """Events and exposure by move, age and covariates."""
         return self.data.experience
 
+    def _build(self, move: Move | None, entry: Any) -> Rate:
+        if isinstance(entry, Rate):
+            return entry.given({name: self._rates[name] for name in sorted(entry.variables) if name in self._rates})
+        return entry.build(move, self._context, self.data)
+
     @cached_property
-    def model(self) -> Model:
+    def _one_life(self) -> Model:
         _ = self.experience  # A fault in a data file is no fault of the first move that needs it.
         rates = {}
         with located(self.path.name):
             for move, entry in self._entries.items():
                 with located(f'"{move_name(*move)}"'):
-                    rates[move_name(*move)] = (
-                        entry if isinstance(entry, Rate) else entry.build(move, self._context, self.data)
-                    )
-            return Model(rates, self.states)
+                    rates[move_name(*move)] = self._build(move, entry)
+            return Model(rates, self._context.states)
+
+    @cached_property
+    def model(self) -> Model:
+        return self._joined(self._one_life, self._second and self._second.model)
+
+    @cached_property
+    def contract(self) -> Contract | None:
+        if self._file.contract is None or not self._rates:
+            return self._file.contract
+        with located(f"{self.path.name}: contract"):  # Read again, now that its amounts may name rates.
+            return Contract.parse(self._document["contract"], ChainMap(self.parameters, self._rates))  # type: ignore[arg-type]
+
+    @property
+    def rates_in_use(self) -> dict[str, Rate]:
+        """Those of `[rates]` that the model or the contract names."""
+        _ = self.model, self.contract
+        return self._rates.built
 
     @property
     def fits(self) -> dict[str, Fit]:
-        return {move: rate for move, rate in self.model.rates.items() if isinstance(rate, Fit)}
+        """By move. A fit that is one part of a move's rate is listed as "move: part"."""
+        found: dict[Fit, str] = {}
+        for move, rate in self._one_life.rates.items():
+            for name, part in innermost(rate, move):
+                if isinstance(part, Fit):
+                    found.setdefault(part, name)
+        second = self._second.fits if self._second else {}
+        return {name: fit for fit, name in found.items()} | {
+            f"{name} (second life)": fit for name, fit in second.items()
+        }
 
     @cached_property
     def policies(self) -> pd.DataFrame | None:
@@ -121,7 +173,7 @@ class Study:
         """A changed study. It shares the files that this one has read and the fits that the change leaves alone."""
         changes = parse_overrides(overrides)
         return Study(
-            self.path, apply_overrides(self._document, changes), self.overrides | changes, self._context.memory
+            self._files, apply_overrides(self._document, changes), self.overrides | changes, self._context.memory
         )
 
     @property
@@ -152,6 +204,11 @@ class Study:
         return f"<Study {self.title!r}: {len(self.states)} states, {len(self.moves)} moves>"
 
 
+def _outline(context: Context) -> Model:
+    """The states and moves alone, against which names can be checked before anything is fitted."""
+    return Model({move_name(*move): 0 for move in context.moves}, context.states)
+
+
 def load_study(study: str | PathLike[str], overrides: Overrides = None) -> Study:
     """Read a study file, or a bundled study by name. `overrides` maps dotted keys to new values.
 
@@ -159,6 +216,6 @@ def load_study(study: str | PathLike[str], overrides: Overrides = None) -> Study
     'interest of 3% a year'
     """
     path, changes = find_study(study), parse_overrides(overrides)
-    document = read_document(path)
+    document, files = read_document(path)
     with located(path.name):
-        return Study(path, apply_overrides(document, changes), changes, {})
+        return Study(files, apply_overrides(document, changes), changes, {})

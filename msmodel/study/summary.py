@@ -30,6 +30,8 @@ def kinds_of_life(study: "Study") -> list[dict[str, Any]]:
         if source is not None and len(source):
             if "term" in names and "term" not in source and study.contract and study.contract.term:
                 source = source.assign(term=study.contract.term)
+            if "age_2" in source:
+                source = source.assign(age_gap=source["age_2"] - source["age"])
             if set(names) <= set(source.columns):
                 return source[names].dropna().drop_duplicates().head(_MOST_LIVES + 1).to_dict("records")
     raise InputError(f"the rates depend on {', '.join(names)}, which are not all parameters or columns of [policies].")
@@ -39,6 +41,7 @@ def _ages(study: "Study") -> np.ndarray:
     ends = []
     if len(data := study.experience):
         ends += [data["age"].min(), (data["age"] + data["width"]).max()]
+    ends += [age for fit in study.fits.values() for age in fit.age_range]
     if study.policies is not None:
         ends += [study.policies["age"].min(), study.policies["age"].max()]
         if study.contract is not None:
@@ -67,7 +70,7 @@ def check_rates(study: "Study") -> None:
     ages = _ages(study)
     at = as_points({"time": 0, "sojourn": 0, **kinds_of_life(study)[0], "age": ages, "issue_age": ages})
     for move, rate in study.model.rates.items():
-        if isinstance(rate, Formula) and not rate.holds_rates:
+        if isinstance(rate, Formula) and not rate.parts():
             study.model.intensity(move, at)
 
 
@@ -84,7 +87,11 @@ def _where_defined(model: Model, move: str, ages: np.ndarray, other: dict[str, A
 def describe(study: "Study") -> list[tuple[str, str]]:
     lines = [("States", ", ".join(study.states))]
     lines += [(f"Data ({section.kind})", section.file) for section in study.data.sections]
-    lines += [(f"Parameter {name}", str(value)) for name, value in study.parameters.items()]
+    lines += [
+        (f"Parameter {name}", ", ".join(value) if isinstance(value, tuple) else str(value))
+        for name, value in study.parameters.items()
+    ]
+    lines += [(f"Rate {name}", rate.describe()) for name, rate in study.rates_in_use.items()]
     lines += [(move, rate.describe()) for move, rate in study.model.rates.items()]
     if (contract := study.contract) is not None:
         term = "each policy's own" if contract.term is None else f"{contract.term:g} years"

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import PlainValidator, ValidationInfo
+from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 
 from msmodel.errors import InputError, suggest
 from msmodel.model import Rate
 from msmodel.model.formula import as_rate
+from msmodel.model.moves import Move, parse_moves
 from msmodel.study.fits import FitEntry
 from msmodel.study.tables import TableEntry
 
@@ -28,4 +29,21 @@ def _entry(value: Any, info: ValidationInfo) -> Rate | TableEntry | FitEntry:
 
 Entry = Annotated[
     Rate | TableEntry | FitEntry, PlainValidator(_entry, json_schema_input_type=float | str | TableEntry | FitEntry)
+]
+
+
+def _named_entry(value: Any, info: ValidationInfo) -> tuple[Move | None, Any]:
+    """An entry of `[rates]`, with the move whose data a fit is to use."""
+    if not isinstance(value, Mapping) or "move" not in value:
+        if isinstance(value, Mapping) and "fit" in value:
+            raise InputError('a fit must say whose data to use, as in move = "healthy -> sick".')
+        return None, _entry(value, info)
+    move, *others = parse_moves(value["move"])
+    if others:
+        raise InputError("move names one move.")
+    return move, _entry({key: each for key, each in value.items() if key != "move"}, info)
+
+
+NamedEntry = Annotated[
+    tuple[Move | None, Any], PlainValidator(_named_entry), WithJsonSchema({"type": ["number", "string", "object"]})
 ]

@@ -154,6 +154,7 @@ class Sweep:
         due = np.where(waiting, self.closing, was_waiting)
         at = self.grid.life.points_on_dates(stream.shape.variables, 0, self._entered)
         amount = np.broadcast_to(stream.checked(stream.shape, at), self._entered.shape)[self.stay]
-        opening = due * amount * discount(self.plan, self.grid.life, 0, self.start)
+        opening = discount(self.plan, self.grid.life, 0, self._entered[self.stay] if stream.backdated else self.start)
+        within = np.broadcast_to(opening, self._time.shape) if stream.backdated else self._discount
         channels = np.flatnonzero(~np.isin(self.plan.targets[self._moves], stream.unless))
-        return opening, None, waiting * amount * self._discount, channels
+        return due * amount * opening, None, waiting * amount * within, channels

@@ -1,0 +1,121 @@
+"""Two lives as one model, whose states are pairs such as "alive & dead"."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from msmodel.errors import InputError, located, suggest
+from msmodel.model.model import Model
+from msmodel.model.moves import AND, Move, move_name, parse_moves
+from msmodel.model.rates import Floats, Points, Rate
+
+OTHER = "other"
+"""The variable that holds the state of the other life."""
+
+_SHARED = ("time", "year", "term")
+_AGES = ("age", "issue_age")
+
+
+def joint_model(first: Model, second: Model | None = None, shock: Mapping[str, Any] | None = None) -> Model:
+    """The product of two models, by default of one with itself.
+
+    A rate may read `other`, the other life's state. `shock` gives the rates of moves that both lives make at once.
+    Policies give the second life's age and covariates with the suffix _2, as in `age_2` and `sex_2`.
+
+    >>> life = Model({"alive -> dead": 'where(other == "dead", 0.03, 0.02)'})
+    >>> joint_model(life, shock={"alive -> dead": 0.001}).generator().loc["alive & alive"].round(3).tolist()
+    [-0.041, 0.02, 0.02, 0.001]
+    """
+    second = second or first
+    if "sojourn" in first.variables | second.variables:
+        raise InputError("joint lives cannot have rates that depend on sojourn: each life would need its own.")
+    states, moves = joint_states(first.states, second.states), {}
+    for life, (model, partner) in enumerate(((first, second), (second, first))):
+        for (move, rate), other in product(zip(model.moves, model.rates.values(), strict=True), partner.states):
+            moves[move_name(*_paired(move, other, life))] = _OneLife(rate, other, life == 1)
+    for key, rate in (shock or {}).items():
+        with located("shock"):
+            moves.update({move_name(*move): rate for move in shock_moves(key, states)})
+    return Model(moves, states)
+
+
+def joint_states(first: Sequence[str], second: Sequence[str]) -> tuple[str, ...]:
+    return tuple(f"{one}{AND}{two}" for one, two in product(first, second))
+
+
+def shock_moves(key: str, states: Sequence[str]) -> list[Move]:
+    """From "a -> b", which both lives make, or from a move between pairs."""
+    moves = []
+    for move in parse_moves(key):
+        source, target = (name if AND in name else f"{name}{AND}{name}" for name in move)
+        for name in (source, target):
+            if name not in states:
+                raise InputError(f'"{name}" names no pair of states. {suggest(name, states)}')
+        if any(before == after for before, after in zip(source.split(AND), target.split(AND), strict=True)):
+            raise InputError(f'in "{key}" only one life moves. A shock moves both.')
+        moves.append((source, target))
+    return moves
+
+
+def _paired(move: Move, other: str, life: int) -> list[str]:
+    return [f"{other}{AND}{state}" if life else f"{state}{AND}{other}" for state in move]
+
+
+class _OneLife(Rate):
+    """One life's rate, read from the variables of the pair."""
+
+    def __init__(self, rate: Rate, other: str, is_second: bool, age_gap: float | None = None) -> None:
+        self.rate, self.other, self.is_second, self.age_gap = rate, other, is_second, age_gap
+        self._names = {
+            name: f"{name}_2" if is_second and name not in _SHARED + _AGES else name
+            for name in rate.variables - {OTHER}
+        }
+        self._shifted = is_second and not rate.variables.isdisjoint(_AGES)
+        self.variables = frozenset([*self._names.values(), *(["age_gap"] if self._shifted and age_gap is None else [])])
+
+    def evaluate(self, at: Points) -> Floats:
+        own = {name: at[source] for name, source in self._names.items()}
+        for name in own.keys() & _AGES if self._shifted else ():
+            own[name] = own[name] + (at["age_gap"] if self.age_gap is None else self.age_gap)
+        return self.rate.evaluate({**own, OTHER: np.array(self.other, dtype=object)})
+
+    def breaks(self, clock: str) -> Floats:
+        if self._shifted and clock in _AGES:
+            return np.empty(0) if self.age_gap is None else self.rate.breaks(clock) - self.age_gap
+        return self.rate.breaks(clock)
+
+    def guards(self) -> list[Rate]:
+        guards = self.rate.guards()
+        if self._shifted and self.age_gap is None:
+            guards = guards + [_Band(name, edges) for name in _AGES if len(edges := self.rate.breaks(name))]
+        return [_OneLife(guard, self.other, self.is_second, self.age_gap) for guard in guards]
+
+    def given(self, covariates: Points) -> Rate:
+        own = {
+            name: covariates[source]
+            for name, source in self._names.items()
+            if source in covariates and name not in _AGES
+        }
+        return _OneLife(self.rate.given(own), self.other, self.is_second, covariates.get("age_gap", self.age_gap))
+
+    def parts(self) -> dict[str, Rate]:
+        return {"": self.rate}
+
+    def mapped(self, change: Callable[[Rate], Rate]) -> Rate:
+        return _OneLife(self.rate.mapped(change), self.other, self.is_second, self.age_gap)
+
+    def describe(self) -> str:
+        return f"{self.rate.describe()}, for the {'second' if self.is_second else 'first'} life"
+
+
+class _Band(Rate):
+    def __init__(self, variable: str, edges: Floats) -> None:
+        self.variable, self.edges, self.variables = variable, edges, frozenset([variable])
+
+    def evaluate(self, at: Points) -> Floats:
+        return np.searchsorted(self.edges, at[self.variable], side="right") * 1.0
+
+    def describe(self) -> str:
+        return f"the band of {self.variable}"

@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import msmodel as ms
+from msmodel.model import RateTable, joint_model
+
+TABLE = RateTable(pd.DataFrame({"age": range(30, 80), "rate": np.geomspace(0.001, 0.1, 50)}), "probability")
+
+
+def at_end(model, years=6, **policy):
+    return ms.project(model, pd.DataFrame(policy, [0]), years).occupancy.probability.to_numpy()[-len(model.states) :]
+
+
+def test_independent_lives_give_the_product_of_the_single_ones():
+    first = ms.Model({"well -> sick": "0.002 * age * load", "sick -> well": 0.4, "well, sick -> dead": TABLE})
+    second = ms.Model({"alive -> ill": "where(age < 47, 0.01, 0.05) * load", "alive -> dead": TABLE})
+    expected = np.outer(at_end(first, age=50.3, load=1), at_end(second, age=44.85, load=2)).ravel()
+    assert at_end(joint_model(first, second), age=50.3, age_2=44.85, load=1, load_2=2) == pytest.approx(
+        expected, rel=1e-8
+    )
+
+
+def test_bereavement_and_a_common_shock_in_a_study(tmp_path):
+    (tmp_path / "couple.toml").write_text("""
+states = ["alive", "dead"]
+transitions = { "alive -> dead" = 'where(other == "dead", 0.05, 0.02)' }
+joint.shock = { "alive -> dead" = 0.003 }
+basis.interest = 0
+policies.age = [60]
+[contract]
+term = 10
+benefits.first_death = { on = "alive & alive -> *", amount = 1 }
+benefits.survivor = { while_in = ["alive & dead", "dead & alive"], amount = 1 }
+benefits.second_life = { at_end = "* & alive", amount = 1 }
+""")
+    study = ms.load_study(tmp_path / "couple.toml")
+    values = ms.price(study.model, study.contract, study.policies, study.basis).by_benefit.iloc[0]
+    both, alone = np.exp(-0.43), np.exp(-0.5)
+    assert values.first_death == pytest.approx(1 - both)
+    assert values.survivor == pytest.approx(0.04 / 0.007 * ((1 - both) / 0.043 - (1 - alone) / 0.05))
+    assert values.second_life == pytest.approx(both + 0.02 / 0.007 * (both - alone))
+
+
+def test_what_a_pair_cannot_do_is_refused():
+    life = ms.Model({"alive -> dead": "0.001 * age"})
+    with pytest.raises(ms.InputError, match="age_2"):
+        at_end(joint_model(life), age=50)
+    with pytest.raises(ms.InputError, match="sojourn"):
+        joint_model(ms.Model({"alive -> dead": "0.001 * sojourn"}))
+    with pytest.raises(ms.InputError, match="only one life moves"):
+        joint_model(life, shock={"alive & alive -> alive & dead": 0.1})
