@@ -1,0 +1,158 @@
+"""Where work runs: on this machine's threads, or on a Dask cluster.
+
+    with connect(workers=2):
+        results = list(ordered_map(work, tasks, shared))
+
+Notebooks run in processes of their own, so they learn the scheduler's address from the environment.
+"""
+
+import logging
+import os
+import socket
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+from msmodel.engine.compiled import threaded
+from msmodel.errors import InputError
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+SCHEDULER_VARIABLE = "MSMODEL_SCHEDULER"
+MAX_WORKERS = 256
+_CONNECT_SECONDS = 3
+_WORKER_SECONDS = 60
+_client: ContextVar[Any] = ContextVar("client", default=None)
+
+
+@contextmanager
+def connect(workers: int | None = None, scheduler: str | None = None) -> Iterator[Any]:
+    """Start `workers` processes on loopback, or join the `scheduler` of an existing cluster, and yield Dask's client.
+
+    Within the block `ordered_map` runs there, also in child processes. With neither argument nothing changes.
+    """
+    if workers is None and scheduler is None:
+        yield _client.get()
+        return
+    if workers is not None and scheduler is not None:
+        raise InputError("Give workers, to start a cluster, or a scheduler, to join one, but not both.")
+    if workers is not None and not 1 <= workers <= MAX_WORKERS:
+        raise InputError(f"workers must be from 1 to {MAX_WORKERS}, not {workers}.")
+    with ExitStack() as stack:
+        client = _join(scheduler, stack) if scheduler is not None else _start(workers, stack)
+        stack.callback(_client.reset, _client.set(client))
+        stack.callback(_announce, os.environ.get(SCHEDULER_VARIABLE))
+        _announce(client.scheduler.address)
+        yield client
+
+
+def ordered_map(work: Callable[[Shared, Task], Result], tasks: Iterable[Task], shared: Shared) -> Iterator[Result]:
+    """`work(shared, task)` for each task, in order, with only a few results held at a time.
+
+    On a cluster, `work` must be a module's function, and all that it reads must travel in its arguments: workers
+    share no disk. A task whose worker is lost runs again, so it must give the same result each time.
+    """
+    address = None if _client.get() else os.environ.get(SCHEDULER_VARIABLE) or None
+    with ExitStack() as stack:
+        client = _client.get() or (_join(address, stack) if address else None)
+        if client is None:
+            yield from threaded(partial(work, shared), tasks)
+        else:
+            yield from _on_cluster(client, work, tasks, shared)
+
+
+def _on_cluster(client: Any, work: Callable[..., Any], tasks: Iterable[Any], shared: Any) -> Iterator[Any]:
+    # As a task's result, and not scattered data, the shared part can be made again when a worker is lost.
+    held = client.submit(_Parcel.open, _Parcel(shared), pure=False)
+    ahead = 3 * max(sum(client.nthreads().values()), 1)
+    running: deque[Any] = deque()
+    try:
+        for task in tasks:
+            running.append(client.submit(_run, work, held, _Parcel(task), pure=False))
+            if len(running) > ahead:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        client.cancel([*running, held])
+
+
+class _Parcel:
+    """Keeps Dask from looking inside an argument, where it would take tuples and names for tasks of its own."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+    def open(self) -> Any:
+        return self.content
+
+
+def _run(work: Callable[..., Any], shared: Any, task: _Parcel) -> Any:
+    # Work that maps in its turn stays on this worker.
+    os.environ.pop(SCHEDULER_VARIABLE, None)
+    return work(shared, task.open())
+
+
+def _announce(address: str | None) -> None:
+    if address is None:
+        os.environ.pop(SCHEDULER_VARIABLE, None)
+    else:
+        os.environ[SCHEDULER_VARIABLE] = address
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('A cluster needs Dask. Install it with: pip install "msmodel[cluster]"') from None
+    return distributed
+
+
+def _start(workers: int | None, stack: ExitStack) -> Any:
+    distributed = _distributed()
+    import dask
+
+    # Without a dashboard the scheduler still serves HTTP. It gets no routes, and loopback only.
+    no_routes: dict[str, Any] = {f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")}
+    stack.enter_context(dask.config.set(no_routes))
+    cluster = distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+    )
+    return stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
+
+
+def _join(address: str, stack: ExitStack) -> Any:
+    try:
+        parts = urlsplit(address if "://" in address else f"tcp://{address}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if not host or not port:
+        raise InputError(f'"{address}" is no address of a scheduler. Write it as tcp://HOST:PORT.')
+    distributed = _distributed()
+    try:
+        # Dask would try a closed port again and again until its time ran out.
+        socket.create_connection((host, port), _CONNECT_SECONDS).close()
+        client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or "it did not answer as one"
+        raise InputError(
+            f"No Dask scheduler was reached at {address} ({cause}). Check the address, and that it is running."
+        ) from None
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+    except TimeoutError:
+        raise InputError(f"The scheduler at {address} has no workers. Start some with: dask worker {address}") from None
+    return client
