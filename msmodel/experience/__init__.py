@@ -1,6 +1,26 @@
 """What happened to the lives observed: events and exposure by move, age and covariates."""
 
+from msmodel.experience.backcast import backcast, central_exposure, exposure_shares, in_force
+from msmodel.experience.claims import episodes
+from msmodel.experience.comparison import actual_expected
 from msmodel.experience.counts import read_counts
 from msmodel.experience.crude import crude_rates
+from msmodel.experience.development import SettlementPattern, develop
+from msmodel.experience.exposure import split_exposure
+from msmodel.experience.histories import Histories, read_histories
 
-__all__ = ["crude_rates", "read_counts"]
+__all__ = [
+    "Histories",
+    "SettlementPattern",
+    "actual_expected",
+    "backcast",
+    "central_exposure",
+    "crude_rates",
+    "develop",
+    "episodes",
+    "exposure_shares",
+    "in_force",
+    "read_counts",
+    "read_histories",
+    "split_exposure",
+]

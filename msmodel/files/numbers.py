@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from msmodel.model.rates import Floats
 Mask = NDArray[np.bool_]
 
 _PLAIN = r"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
-_MISSING = r"(?i:|na|n/a|#n/a|nan|null|none|-|\.|\\N)"
+_MISSING = r"(?i:|na|n/a|#n/a|nan|nat|null|none|-|\.|\\N)"
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[£€¥₹]|GBP|USD|EUR|CHF)"
 _TIDYING = (
     (r"[\pZ\t]+", " "),
@@ -28,6 +29,11 @@ _TIDYING = (
     (r" ?%$", "e-2"),  # as an exponent, so that 0.07% is the very same float as 0.0007
     (r" ?‰$", "e-3"),
 )
+
+
+def is_blank(column: pd.Series) -> pd.Series:
+    """Which cells of a text column are empty, or say so in one of the usual ways, such as NA or NULL."""
+    return pd.Series(Cells.of(pa.array(column).cast(pa.string())).match(_MISSING), column.index, dtype=bool)
 
 
 def _pattern(decimal: str) -> str:
