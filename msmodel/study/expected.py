@@ -14,7 +14,8 @@ from msmodel.experience.exposure import SCALES, band_edges, width_column
 from msmodel.model import Rate
 from msmodel.model.description import Description
 from msmodel.model.fields import Names, Number
-from msmodel.model.moves import Move, move_name
+from msmodel.model.moves import move_name, select_moves
+from msmodel.study.context import Context
 from msmodel.study.data import Data
 from msmodel.study.transitions import Entry
 
@@ -52,8 +53,13 @@ class ExpectedSection(Description):
                 raise InputError(f'bands has "{name}", but by does not group by it.')
         return self
 
-    def compare(self, move: Move, rate: Rate, data: Data) -> dict[tuple[str, ...], pd.DataFrame]:
+    def compare(self, context: Context, data: Data) -> dict[tuple[str, ...], pd.DataFrame]:
         """A table for all the data, under the key (), and one for each grouping."""
+        move, *others = select_moves([self.move], context.states, context.moves)
+        if others:
+            raise InputError("move names one move. Give each its own section.")
+        assert context.build is not None
+        rate = context.build(move, context.entries[move] if self.rate is None else self.rate)
         if not ((data.experience["from"] == move[0]) & (data.experience["to"] == move[1])).any():
             raise InputError(f'there are no events and exposure for "{move_name(*move)}" to compare.')
         grouped = {name for grouping in self.by for name in grouping}
