@@ -1,7 +1,7 @@
 """A model, a contract and a basis, resolved once into the positions and streams that every engine consumes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -51,6 +51,17 @@ class Stream:
     survival: float = 0
     unless: tuple[int, ...] = ()  # states whose entry during the survival period forfeits the payment
     backdated: bool = False  # whether it is discounted from the move, and not from the end of the survival period
+    indexed_at: float | None = None  # the escalation within `shape` for which a simulated price index stands in
+    # The rest need a life's whole history, which only the simulation has.
+    lifetime_limit: float = np.inf
+    ends_policy: bool = False
+    of_premiums: bool = False
+    of_unused: str | None = None
+    less: tuple[str, ...] = ()
+
+    @property
+    def needs_paths(self) -> bool:
+        return bool(self.lifetime_limit < np.inf or self.of_premiums or self.of_unused or self.less)
 
     @property
     def edges(self) -> Floats:
@@ -108,6 +119,10 @@ class Plan:
     def needs_sojourn(self) -> bool:
         return bool(self.sojourn_states) or any(stream.survival for stream in self.streams)
 
+    @property
+    def needs_paths(self) -> bool:
+        return any(stream.needs_paths for stream in self.streams)
+
     @cached_property
     def sources(self) -> Integers:
         return np.array([self.model.states.index(source) for source, _ in self.model.moves])
@@ -157,7 +172,7 @@ def make_plan(model: Model, contract: Contract, basis: Basis) -> Plan:
     streams = []
     for name, benefit in contract.benefits.items():
         with located(f'benefit "{name}"'):
-            streams.append(_benefit_stream(model, name, benefit))
+            streams.append(_with_history(_benefit_stream(model, name, benefit), benefit))
     with located("premium"):
         streams += _premium_streams(model, contract)
     return Plan(model, tuple(streams), basis, _claim(model, contract))
@@ -225,6 +240,18 @@ def _benefit_stream(model: Model, name: str, benefit: Benefit) -> Stream:
     )
 
 
+def _with_history(stream: Stream, benefit: Benefit) -> Stream:
+    return replace(
+        stream,
+        indexed_at=benefit.escalation if benefit.indexed else None,
+        lifetime_limit=benefit.lifetime_limit or np.inf,
+        ends_policy=benefit.ends_policy,
+        of_premiums=benefit.of_premiums,
+        of_unused=benefit.of_unused,
+        less=benefit.less,
+    )
+
+
 def _premium_streams(model: Model, contract: Contract) -> Iterator[Stream]:
     """Premiums of 1 a year, with the pattern over time of the contract's amount if it gives one."""
     premium = contract.premium
@@ -234,6 +261,9 @@ def _premium_streams(model: Model, contract: Contract) -> Iterator[Stream]:
         raise InputError(f'"{model.states[state]}" has a share but pays no premium. Add it to while_in.')
     waivers = [contract.benefits[name] for name in premium.waiver]
     pattern = premium.amount.factors()[1] if premium.amount else Constant(1)
+    if premium.escalation:
+        pattern = Formula("pattern * growth ** floor(time)", {"pattern": pattern, "growth": 1 + premium.escalation})
+    indexed_at = premium.escalation if premium.indexed else None
     until = 1.0 if premium.frequency == "single" else premium.term or np.inf
     full = Constant(1)
     by_share: dict[tuple[Rate, tuple[tuple[float, float], ...]], list[int]] = {}
@@ -245,4 +275,6 @@ def _premium_streams(model: Model, contract: Contract) -> Iterator[Stream]:
         if pattern.variables:
             shape = Formula("share * pattern", {"share": shape, "pattern": pattern})
         per_year, arrears = PAYMENTS_A_YEAR[premium.frequency], premium.timing == "arrears"
-        yield Stream(None, "while_in", tuple(states), scale, shape, per_year, arrears, until, windows)
+        yield Stream(
+            None, "while_in", tuple(states), scale, shape, per_year, arrears, until, windows, indexed_at=indexed_at
+        )

@@ -1,7 +1,18 @@
 """Premiums, reserves and sensitivities."""
 
+from msmodel.pricing.comparison import Comparison
 from msmodel.pricing.premiums import Prices, price
 from msmodel.pricing.reserves import Reserves, reserve
 from msmodel.pricing.sensitivity import Scenario, Sensitivities, sensitivities, standard_scenarios
 
-__all__ = ["Prices", "Reserves", "Scenario", "Sensitivities", "price", "reserve", "sensitivities", "standard_scenarios"]
+__all__ = [
+    "Comparison",
+    "Prices",
+    "Reserves",
+    "Scenario",
+    "Sensitivities",
+    "price",
+    "reserve",
+    "sensitivities",
+    "standard_scenarios",
+]

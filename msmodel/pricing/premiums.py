@@ -19,6 +19,7 @@ class Prices:
 
     single_premium, the expected present value of its benefits; premium_annuity, that of premiums of 1 a year;
     net_premium, a year; premium, as charged; and reserve, today. `by_benefit` splits the single premium.
+    Simulated prices add single_premium_std_error and net_premium_std_error.
     """
 
     premiums: pd.DataFrame
@@ -51,6 +52,7 @@ def price(model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis
         "premium_annuity": valuation.annuity,
         "net_premium": valuation.net_premium,
         "reserve": valuation.reserve(valuation.premium),
+        **valuation.std_errors,
     }
     for name in results.keys() & valuation.book.covariates.keys():
         raise InputError(f'the policies\' column "{name}" has the name of a result. Rename it.')

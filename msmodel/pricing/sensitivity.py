@@ -69,7 +69,9 @@ def sensitivities(
         )
     summary = pd.DataFrame(totals, columns=["scenario", "net_premium", "reserve"])
     premiums = summary["net_premium"].to_numpy()
-    return Sensitivities(pd.concat(tables, ignore_index=True), summary.assign(change=_change(premiums, premiums[0])))
+    return Sensitivities(
+        pd.concat(tables, ignore_index=True), summary.assign(change=relative_change(premiums, premiums[0]))
+    )
 
 
 def standard_scenarios(model: Model, basis: Basis) -> dict[str, Scenario]:
@@ -96,12 +98,13 @@ def _compare(name: str, changed: Valuation, base: Valuation) -> pd.DataFrame:
             "single_premium": changed.benefits,
             "net_premium": changed.net_premium,
             "reserve": changed.reserve(charged),
-            "change": _change(changed.net_premium, base.net_premium),
+            "change": relative_change(changed.net_premium, base.net_premium),
+            **changed.std_errors,
             "count": changed.book.count,
         }
     )
 
 
-def _change(new: Floats, old: Floats) -> Floats:
+def relative_change(new: Floats, old: Floats) -> Floats:
     """A fraction of the old value. There is none from 0 to anything else."""
     return np.divide(new - old, old, out=np.where(new == old, 0.0, np.nan), where=old != 0)

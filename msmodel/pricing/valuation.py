@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError
+from msmodel.errors import InputError, warn
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.plan import make_plan
 from msmodel.model.policies import Book, as_frame, read_book
@@ -41,7 +41,27 @@ class Valuation:
     @cached_property
     def values(self) -> Floats:
         """[policy, stream]: expected present values today."""
+        if any(stream.indexed_at is not None for stream in self.plan.streams):
+            warn("Indexed amounts are priced at their escalation. The risk step prices them on a simulated index.")
+        if self.plan.needs_paths:
+            return self._replicates.mean(axis=0)
         return self.scales * self.engine.present_values(self.plan, self.book)
+
+    @cached_property
+    def _replicates(self) -> Floats:
+        from msmodel.projection import simulation
+
+        warn(simulation.CAUTION)
+        return simulation.replicated_values(self.plan, self.book, self.scales, self.stated_premium)
+
+    @property
+    def std_errors(self) -> dict[str, Floats]:
+        """Columns for the sampling errors of simulated prices. Prices from equations have none."""
+        if not self.plan.needs_paths:
+            return {}
+        from msmodel.projection import simulation
+
+        return simulation.price_errors(self.plan, self.book, self.scales, self.stated_premium, self._replicates)
 
     @cached_property
     def benefits(self) -> Floats:

@@ -1,5 +1,14 @@
 """Occupancy and transition probabilities, and the engines that pricing also uses."""
 
 from msmodel.projection.occupancy import Projection, project, transition_matrix
+from msmodel.projection.paths import claim_probabilities, path_probabilities
+from msmodel.projection.sojourns import project_sojourns
 
-__all__ = ["Projection", "project", "transition_matrix"]
+__all__ = [
+    "Projection",
+    "claim_probabilities",
+    "path_probabilities",
+    "project",
+    "project_sojourns",
+    "transition_matrix",
+]

@@ -37,7 +37,7 @@ def run_study(source: str, out: Path | None, only: list[str], overrides: list[st
         "title": study.title,
         "study": path.name,
         "overrides": study.overrides,
-        "seed": None,  # No step draws random numbers.
+        "seed": study.risk.seed,  # No step draws random numbers.
         "inputs": {_relative(each, path.parent): sha256(each) for each in study.inputs},
         **_provenance(notebooks),
     }

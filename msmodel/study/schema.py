@@ -10,7 +10,9 @@ from msmodel.model import Basis, Contract
 from msmodel.model.description import Description
 from msmodel.model.fields import Amount, Names, Number
 from msmodel.model.moves import check_states
+from msmodel.study.comparisons import ComparisonSection
 from msmodel.study.data import DataSection
+from msmodel.study.expected import ExpectedSection
 from msmodel.study.parameters import check_name
 from msmodel.study.policies import PoliciesSection
 from msmodel.study.risk import RiskSection
@@ -33,7 +35,7 @@ class SensitivitySection(Description):
     def _check(self) -> Self:
         known = [
             *type(self).model_fields,
-            *StudyFile.model_fields.keys() - {"sensitivities", "title", "extends", "remove"},
+            *StudyFile.model_fields.keys() - {"sensitivities", "comparisons", "title", "extends", "remove"},
         ]
         for key in self.model_extra or {}:
             if key.partition(".")[0] not in known:
@@ -59,6 +61,7 @@ class StudyFile(Description):
     states: tuple[str, ...]
     parameters: Mapping[str, Any] = {}
     data: tuple[DataSection, ...] = ()
+    expected: Mapping[str, ExpectedSection] = {}
     rates: Mapping[str, NamedEntry] = {}
     transitions: Mapping[str, Entry]
     joint: JointSection | None = None
@@ -66,6 +69,7 @@ class StudyFile(Description):
     basis: Basis | None = None
     policies: PoliciesSection | None = None
     sensitivities: Mapping[str, SensitivitySection] = {}
+    comparisons: Mapping[str, ComparisonSection] = {}
     risk: RiskSection | None = None
 
     @model_validator(mode="after")

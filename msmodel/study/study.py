@@ -17,7 +17,7 @@ from msmodel.model.moves import Move, expand_moves, move_name, select_moves
 from msmodel.model.plan import make_plan
 from msmodel.model.policies import as_frame, read_book
 from msmodel.model.rates import innermost
-from msmodel.pricing import Scenario, sensitivities
+from msmodel.pricing import Comparison, Scenario, sensitivities
 from msmodel.projection import project
 from msmodel.study import summary
 from msmodel.study.context import Context
@@ -25,6 +25,7 @@ from msmodel.study.data import Data
 from msmodel.study.document import find_study, read_document
 from msmodel.study.overrides import Overrides, apply_overrides, parse_overrides
 from msmodel.study.parameters import NamedRates, read_parameters
+from msmodel.study.risk import RiskSection
 from msmodel.study.schema import StudyFile
 
 _ONE_LIFE = ("states", "parameters", "data", "rates", "transitions")
@@ -41,7 +42,7 @@ class Study:
         self.parameters = read_parameters(document)
         self._file = file = StudyFile.parse(document, self.parameters)
         self.title = file.title or (self.path.parent.name if self.path.stem == "study" else self.path.stem)
-        self.basis, self.risk = file.basis, file.risk
+        self.basis, self.risk = file.basis, file.risk or RiskSection()
         with located("transitions"):
             keys = expand_moves(file.transitions, file.states)
         self._entries = {move: file.transitions[key] for move, key in keys.items()}
@@ -85,6 +86,7 @@ class Study:
     def inputs(self) -> list[Path]:
         """The study file, any that it extends, then every file that they name."""
         entries = [*self._entries.values(), *(entry for _, entry in self._file.rates.values())]
+        entries += [each.rate for each in self._file.expected.values() if each.rate is not None]
         files = [*self.data.files, *(file for each in entries if not isinstance(each, Rate) for file in each.files)]
         if self._file.policies is not None and self._file.policies.file is not None:
             files.append(self._file.policies.file)
@@ -95,6 +97,15 @@ class Study:
     def experience(self) -> pd.DataFrame:
         """Events and exposure by move, age and covariates."""
         return self.data.experience
+
+    @cached_property
+    def actual_expected(self) -> dict[str, dict[tuple[str, ...], pd.DataFrame]]:
+        """For each of `[expected]`, a table for all its data under the key (), and one for each grouping."""
+        _, tables = self.experience, {}
+        for name, section in self._file.expected.items():
+            with located(f'{self.path.name}: expected "{name}"'):
+                tables[name] = section.compare(self._context, self.data)
+        return tables
 
     def _build(self, move: Move | None, entry: Any) -> Rate:
         if isinstance(entry, Rate):
@@ -169,6 +180,11 @@ class Study:
                 scenarios[name] = Scenario(model, variant.contract, None if same else variant.policies, variant.basis)
         return scenarios
 
+    @cached_property
+    def comparisons(self) -> dict[str, Comparison]:
+        """The study's `[comparisons]`, priced."""
+        return {name: section.run(name, self) for name, section in self._file.comparisons.items()}
+
     def with_overrides(self, overrides: Overrides) -> "Study":
         """A changed study. It shares the files that this one has read and the fits that the change leaves alone."""
         changes = parse_overrides(overrides)
@@ -192,6 +208,7 @@ class Study:
     def check(self) -> None:
         """Read every file, fit every law and value every policy, to raise whatever error a run would."""
         model, policies, scenarios = self.model, self.policies, self.scenarios
+        _ = self.actual_expected
         with located(self.path.name):
             if policies is None:
                 summary.check_rates(self)
@@ -199,6 +216,7 @@ class Study:
                 sensitivities(model, self.contract, policies, self.basis, scenarios)
             else:
                 project(model, policies, years=None if "term" in policies else 1)
+            _ = self.comparisons
 
     def __repr__(self) -> str:
         return f"<Study {self.title!r}: {len(self.states)} states, {len(self.moves)} moves>"

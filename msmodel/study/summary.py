@@ -106,4 +106,6 @@ def describe(study: "Study") -> list[tuple[str, str]]:
         lines.append(("Policies", f"{len(policies):,}, aged {ages}, with the columns {', '.join(policies.columns)}"))
     if study.scenarios:
         lines.append(("Sensitivities", "; ".join(study.scenarios)))
+    if study.comparisons:
+        lines.append(("Comparisons", "; ".join(study.comparisons)))
     return lines

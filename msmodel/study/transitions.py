@@ -9,10 +9,16 @@ from msmodel.errors import InputError, suggest
 from msmodel.model import Rate
 from msmodel.model.formula import as_rate
 from msmodel.model.moves import Move, parse_moves
+from msmodel.study.causes import CauseEntry
 from msmodel.study.fits import FitEntry
 from msmodel.study.tables import TableEntry
 
-KINDS: dict[str, type[TableEntry | FitEntry]] = {"table": TableEntry, "fit": FitEntry}
+KINDS: dict[str, type[TableEntry | FitEntry]] = {
+    "table": TableEntry,
+    "causes": CauseEntry,
+    "causes_except": CauseEntry,
+    "fit": FitEntry,
+}
 
 
 def _entry(value: Any, info: ValidationInfo) -> Rate | TableEntry | FitEntry:

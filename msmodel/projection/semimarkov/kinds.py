@@ -124,11 +124,11 @@ def _stencils(plan: Plan, exit_rate: float) -> list[tuple[float, list[float]]]:
     edges = np.unique(np.concatenate([[0.0], *(stream.edges for stream in streams)])).tolist()
     # Readings whole months from an edge keep the jumps that instalments cause on the same few dates.
     dated = any(stream.per_year and len(stream.edges) for stream in streams)
-    finest = _MONTH if dated else min(0.25, 0.25 / exit_rate)
+    finest = _MONTH if dated else min(_MONTH, 0.15 / exit_rate)
     stencils: list[tuple[float, list[float]]] = []
     for start, end in pairwise(edges):
         # Values change fastest just before an edge. In a deferred period they are small, and need the same care.
-        growth, spacing = 1.0 if start == 0 and plan.claim.deferred else 1.6, finest
+        growth, spacing = 1.0 if start == 0 and plan.claim.deferred else 1.4, finest
         spacing = max(spacing, (end - start) / 24) if growth == 1 and not dated else spacing
         clocks = [end]
         while clocks[-1] - start > 1.3 * (step := round(spacing / finest) * finest):

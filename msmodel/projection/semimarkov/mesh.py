@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -17,7 +18,8 @@ _TOLERANCE = 3e-6  # of the probe's Chebyshev terms. A cubic then follows each p
 _WIDEST = 0.5
 _CLOSED = 1e5  # An exit this fast empties its state at once, and leaves nothing to resolve.
 _MOST_PANELS = 20_000
-_DERIVED_A_YEAR = 26
+_CORNERS_A_YEAR = 4
+_SHARPEST = 14
 
 
 def points(plan: Plan, life: Book, time: Floats, sojourn: Floats) -> Points:
@@ -40,7 +42,7 @@ class Probe:
 
     dates: Floats  # times at which anything jumps, with both ends
     smooth: Floats  # further times that rates need
-    jumps: Floats  # sojourns at which anything jumps
+    jumps: Floats  # sojourns at which anything jumps, the sharpest first
     sojourns: Floats  # those, and further sojourns that rates need, from 0 to the longest
     times: Floats
     leaving: Floats  # [state, time, range of sojourn]: the rate of exit
@@ -54,7 +56,8 @@ def probe(plan: Plan, life: Book, longest: float) -> Probe:
     dates = distinct(np.concatenate([*known, plan.basis.curve_terms + start]), start, end, ends)
 
     def along_time(at: Floats) -> Points:
-        return points(plan, life, at, np.minimum(at, np.array([0, 1, 5])[:, None, None]) + 1e-7)
+        sojourn = np.array([0, 1, 5])[:, None, None]
+        return points(plan, life, at, np.where(at > sojourn, sojourn, 0) + 1e-7)
 
     def along_sojourn(at: Floats) -> Points:
         # A whole number of years puts a jump in the time of entry where whole years of sojourn already fall.
@@ -66,6 +69,8 @@ def probe(plan: Plan, life: Book, longest: float) -> Probe:
     known_jumps = distinct(plan.breaks("sojourn"), 0, longest, np.array([0, longest]))
     jumps, sojourns = _knots(plan, along_sojourn, distinct(plan.breaks("sojourn"), 0, limit[1], limit), known_jumps)
     sojourns = distinct(sojourns, 0, longest, jumps)
+    if sojourns[1] < 1e-4:  # A rate that is infinite at 0, as Weibull's may be, needs ever shorter pieces.
+        sojourns = distinct(sojourns[1] / 3.0 ** np.arange(1, 10), 0, longest, sojourns)
 
     times = np.unique(np.append(np.linspace(start, end, 9)[1:], dates[1:][:: len(dates) // 64 + 1])) - 1e-9
     middles = sojourns[:-1] + np.diff(sojourns) / 8
@@ -76,7 +81,10 @@ def probe(plan: Plan, life: Book, longest: float) -> Probe:
         leaving[source] += np.where(rate < _CLOSED, rate, 0)
         moving[source] += rate * (target in plan.sources)
     cycling = np.sort(moving.max(axis=2), axis=0)[-2]
-    return Probe(dates, smooth, jumps[1:-1], sojourns, times, leaving, cycling)
+    staying = np.exp(-np.cumsum(leaving * np.diff(sojourns), axis=2))
+    steps = (np.abs(np.diff(leaving, axis=2)) * staying[:, :, :-1]).max(axis=(0, 1))
+    jumps = jumps[1:-1][np.argsort(-steps[np.searchsorted(sojourns, jumps[1:-1]) - 1], kind="stable")]
+    return Probe(dates, smooth, jumps, sojourns, times, leaving, cycling)
 
 
 def _knots(plan: Plan, where: Callable[[Floats], Points], edges: Floats, jumps: Floats) -> tuple[Floats, Floats]:
@@ -84,8 +92,8 @@ def _knots(plan: Plan, where: Callable[[Floats], Points], edges: Floats, jumps: 
     knots, stuck = _halve(plan, where, edges, 2e-8)
     # What stays rough however narrow is a jump, or else a singularity at an edge, to be graded less far.
     if len(stuck):
-        jumps = distinct(stuck.round(7), jumps[0] + 1e-6, jumps[-1] - 1e-6, jumps)
-        knots, _ = _halve(plan, where, distinct(jumps, edges[0], edges[-1], edges), 1e-6, inside=2e-7)
+        jumps = distinct(stuck.round(6), jumps[0] + 2e-6, jumps[-1] - 2e-6, jumps)
+        knots, _ = _halve(plan, where, distinct(jumps, edges[0], edges[-1], edges), 1e-5, inside=1e-6)
     return jumps, knots
 
 
@@ -123,6 +131,7 @@ def panel_edges(kinds: Kinds, scouted: Probe, marks: Floats, bands: Floats) -> F
     conditions = np.concatenate([[each.survival for each in plan.streams], *(each.edges for each in plan.streams)])
     # An entry value jumps where a payment date meets a condition, and turns a corner where the end of cover does.
     jumping = [np.subtract.outer(marks, bands), end - conditions, end - scouted.jumps]
+    jumping += [end - conditions + kind.clock for kind in kinds.all if kind.clock and not kind.linked]
     for stream in plan.streams:
         if stream.per_year and stream.trigger == "while_in":
             dates = np.arange(np.floor(start * stream.per_year), end * stream.per_year + 1) / stream.per_year
@@ -133,10 +142,12 @@ def panel_edges(kinds: Kinds, scouted: Probe, marks: Floats, bands: Floats) -> F
     sharp = distinct(np.concatenate([marks, *(each.ravel() for each in jumping[:2])]), start, end, np.array([end]))
     if any(stream.dated and set(stream.where) & plan.sojourn_states for stream in plan.streams):
         sharp = edges[1:]
-    time_breaks = distinct(plan.breaks("time"), start, end)
-    for milder in (np.subtract.outer(time_breaks, conditions), np.subtract.outer(sharp, scouted.jumps)):
-        finer = distinct(milder.ravel(), start, end, edges)
-        edges = finer if len(finer) - len(edges) <= _DERIVED_A_YEAR * (end - start) / 4 + 50 else edges
+    # Milder corners follow wherever any date meets any jump in sojourn. The sharpest come first, while there is room.
+    edges = distinct(np.subtract.outer(marks, scouted.jumps[:_SHARPEST]).ravel(), start, end, edges)
+    room, lags = len(edges) + _CORNERS_A_YEAR * (end - start) + 50, [*conditions, *scouted.jumps[:_SHARPEST]]
+    for dates, lag in product((distinct(plan.breaks("time"), start, end), sharp, scouted.dates), lags):
+        finer = distinct(dates - lag, start, end, edges)
+        edges = finer if len(finer) <= room else edges
 
     # Before an edge, entry values move at the pace of the fastest exit, and settle as they get further from it.
     fastest = np.interp(edges[1:], scouted.times, scouted.leaving.max(axis=(0, 2))) + 1e-9
@@ -146,13 +157,13 @@ def panel_edges(kinds: Kinds, scouted: Probe, marks: Floats, bands: Floats) -> F
     layers = np.where((layers < 0.8 * np.diff(edges)[:, None]) & (layers < _WIDEST), layers, 0)
     edges = distinct(np.append(edges[1:, None] - layers, scouted.smooth), start, end, edges)
     widest = np.minimum(_WIDEST, 2 / (np.interp(edges[1:], scouted.times, scouted.cycling) + 1e-9))
-    parts = np.ceil(np.diff(edges) / widest - 1e-6)
+    parts = np.maximum(np.ceil(np.diff(edges) / widest - 1e-6), 1)
     if parts.sum() > _MOST_PANELS:
         raise InputError(
             f"with sojourns, these rates and payment dates need {parts.sum():,.0f} steps, and the limit is "
             f"{_MOST_PANELS:,}. Look for two states that lives leave many hundreds of times a year."
         )
-    return np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(np.maximum(parts, 1))), edges)
+    return np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), edges)
 
 
 def sojourn_cuts(kinds: Kinds, scouted: Probe, number: int, bands: Floats) -> tuple[Floats, Floats, float]:
