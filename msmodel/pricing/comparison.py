@@ -1,0 +1,93 @@
+"""Premiums over a grid of designs: each value of one setting, in each of several cases."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from msmodel.errors import InputError, located
+from msmodel.pricing.sensitivity import Scenario, relative_change
+from msmodel.pricing.valuation import Valuation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_LINES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`premiums` has the columns case, value, policy, age (at issue), count, single_premium, net_premium and change.
+
+    change is the net premium's, as a fraction of the same policy's at the first value in the same case.
+    """
+
+    name: str
+    premiums: pd.DataFrame
+
+    @property
+    def by_age(self) -> pd.DataFrame:
+        """Mean net premiums, weighted by count: a row for each case and age at issue, and a column for each value.
+
+        Where the policies have many ages, they are put in bands.
+        """
+        table = self.premiums.sort_values("age", kind="stable")
+        ages = table["age"].round(6)
+        if ages.nunique() <= MOST_LINES:
+            labels = ages.map({age: f"{age:g}" for age in ages.unique()})
+        else:
+            width = next(each for each in (1, 5, 10, 20) if (ages // each).nunique() <= MOST_LINES)
+            starts = ages // width * width
+            labels = starts.map(
+                {at: f"{at:g}-{at + width - 1:g}" if width > 1 else f"{at:g}" for at in starts.unique()}
+            )
+        table = table.assign(age=labels, total=table["count"] * table["net_premium"])
+        sums = table.groupby(["case", "age", "value"], sort=False)[["total", "count"]].sum()
+        rows = pd.MultiIndex.from_product([self.premiums["case"].unique(), labels.unique()], names=["case", "age"])
+        means = (sums["total"] / sums["count"]).unstack(sort=False)
+        return means.reindex(index=rows, columns=self.premiums["value"].unique()).dropna(how="all")
+
+    def plot(self) -> "Figure":
+        """A panel for each case, and in it a line for each age."""
+        from msmodel import charts
+
+        table = self.by_age
+        cases, ages = (table.index.unique(level) for level in ("case", "age"))
+        numeric = all(isinstance(value, int | float | np.number) for value in table.columns)
+        table = table.sort_index(axis=1) if numeric else table.rename(columns=charts.label)
+        title = f"Net premium by age at issue: {self.name}"
+        xlabel = self.name if len(self.name) * min(len(cases), 3) < 110 else ""
+        chart, panels = charts.panels(title, list(cases), xlabel, "Net premium", sharey=True)
+        colours = dict(zip(ages, charts.colours(len(ages)), strict=True))
+        for case, axes in zip(cases, panels, strict=True):
+            for age, row in table.loc[case].iterrows():
+                axes.plot(list(row.index), row, marker="o", markersize=4, color=colours[age], label=f"age {age}")
+            charts.money_axis(axes.yaxis)
+        panels[0].set_ylim(bottom=min(0, table.min(axis=None)))
+        charts.legend(chart)
+        return chart
+
+    def __repr__(self) -> str:
+        return repr(self.by_age)
+
+    def _repr_html_(self) -> str:
+        return self.by_age.to_html()
+
+
+def compare_premiums(name: str, scenarios: Mapping[tuple[str, Any], Scenario]) -> Comparison:
+    """Price each scenario, keyed by its case and its value. Each gives its model, contract, policies and basis."""
+    tables: list[pd.DataFrame] = []
+    firsts: dict[str, Valuation] = {}
+    for (case, value), each in scenarios.items():
+        with located(f"{case + ', ' if case else ''}value {value}"):
+            priced = Valuation(each.model, each.contract, each.policies, each.basis)  # type: ignore[arg-type]
+            first = firsts.setdefault(case, priced)
+            if not np.array_equal(priced.book.ids, first.book.ids):
+                raise InputError("its policies are not those of the first value. It may change their columns only.")
+            old, new = first.net_premium, priced.net_premium
+        columns = {"case": case, "value": value, "policy": priced.frame["policy"], "age": priced.book.issue_age}
+        figures = {"count": priced.book.count, "single_premium": priced.benefits, "net_premium": new}
+        tables.append(pd.DataFrame(columns | figures).assign(change=relative_change(new, old)))
+    return Comparison(name, pd.concat(tables, ignore_index=True))
