@@ -8,10 +8,11 @@ import pandas as pd
 
 from msmodel.errors import InputError, suggest
 from msmodel.experience.crude import poisson_interval
-from msmodel.experience.exposure import SCALES, band_edges, width_column
+from msmodel.experience.exposure import SCALES, band_edges
 from msmodel.files import name_key
 from msmodel.model.formula import as_rate
 from msmodel.model.rates import Floats, Rate, as_points
+from msmodel.model.table import width_column
 
 Credibility = Literal["limited", "buhlmann"]
 

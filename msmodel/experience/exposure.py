@@ -13,6 +13,7 @@ from msmodel.experience import calendar
 from msmodel.model.fields import DAYS_IN_YEAR, as_number, as_years
 from msmodel.model.moves import Move
 from msmodel.model.rates import CLOCKS, Floats, Integers
+from msmodel.model.table import width_column
 
 SCALES = (*CLOCKS, "issue_age")
 MAX_BANDS = 20_000
@@ -22,10 +23,6 @@ Split = Mapping[str, Any] | Sequence[str]
 """For each scale, a step or a list of edges. A list of scales splits each into whole years."""
 
 _CHUNK = 250_000
-
-
-def width_column(scale: str) -> str:
-    return "width" if scale == "age" else f"{scale}_width"
 
 
 def band_edges(bands: Any, low: float, high: float, *, periods: bool = True) -> Floats:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from msmodel.errors import InputError, suggest, warn
 from msmodel.experience import calendar
-from msmodel.experience.exposure import SCALES, Axis, Split, split_exposure, width_column
+from msmodel.experience.exposure import SCALES, Axis, Split, split_exposure
 from msmodel.experience.quality import Exclude, Quality
 from msmodel.experience.states import match_states
 from msmodel.files import name_key, read_table
@@ -20,6 +20,7 @@ from msmodel.files.dates import as_date, parse_dates, unreadable
 from msmodel.files.numbers import is_blank
 from msmodel.model.fields import DAYS_IN_YEAR
 from msmodel.model.moves import Move
+from msmodel.model.table import width_column
 
 DATES = ("birth_date", "start_date", "end_date", "issue_date", "entered_date")
 AGES = ("start_age", "end_age", "start_time", "start_sojourn", "start_year", "issue_age")

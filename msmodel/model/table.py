@@ -11,37 +11,49 @@ from msmodel.model.rates import CLOCKS, Floats, Points, Rate, describe_point, se
 CLOSING_INTENSITY = 1e7
 """What a probability of 1 becomes: everyone leaves within seconds of reaching that row."""
 
+AGE_KEYS = ("age", "issue_age", "entry_age")
+"""`entry_age` is the age on entering the present state, as termination tables are keyed."""
+
+Holds = Literal["intensity", "probability"]
+AgeBasis = Literal["last", "nearest", "next"]
+
 _EDGE = 1e-9
 _MAX_CELLS = 20_000_000
 _AGE_SHIFT = {"last": 0.0, "nearest": -0.5, "next": -1.0}
-_ALWAYS_NUMBERS = (*CLOCKS, "issue_age")
+_ALWAYS_NUMBERS = (*CLOCKS, *AGE_KEYS)
+
+
+def width_column(key: str) -> str:
+    """The name of the column that gives the width of each band of `key`."""
+    return "width" if key == "age" else f"{key}_width"
 
 
 class RateTable(Rate):
     """Column `rate`, keyed by all the other columns.
 
     A numeric key covers the range up to the next key; the last is as wide as the one before it, unless a column
-    `width` gives the width of each age band. A text key must match, in any letter case. `holds="probability"` reads
-    annual single-decrement probabilities, each as a constant intensity. `extend` carries the edge rows outwards.
-    `age_basis` says whether age 40 is age last, nearest or next birthday.
+    such as `width` (for age) or `time_width` says otherwise. A text key must match, in any letter case.
+    `holds="probability"` reads annual single-decrement probabilities, each as a constant intensity. `extend` carries
+    the edge rows outwards. `age_basis` says whether age 40 is age last, nearest or next birthday.
     """
 
     def __init__(
         self,
         table: pd.DataFrame,
-        holds: Literal["intensity", "probability"],
+        holds: Holds,
         *,
         extend: bool = False,
-        age_basis: Literal["last", "nearest", "next"] = "last",
+        age_basis: AgeBasis = "last",
         name: str = "the table",
     ) -> None:
-        self.name, self.holds, self.extend = name, holds, extend
+        self.name, self.holds, self.extend, self.age_basis = name, holds, extend, age_basis
         for given, known in ((holds, ("intensity", "probability")), (age_basis, _AGE_SHIFT)):
             if given not in known:
                 raise InputError(f'"{given}" is not known. {suggest(given, known)}')
-        keys = [column for column in table.columns if column not in ("rate", "width")]
+        keys = [column for column in table.columns if column not in ("rate", *map(width_column, _ALWAYS_NUMBERS))]
         self._check(table, keys)
-        self.variables = frozenset(keys)
+        self._keys = frozenset(keys)
+        self.variables = self._keys - {"entry_age"} | {"age", "sojourn"} if "entry_age" in keys else self._keys
         self._labels = [key for key in keys if not pd.api.types.is_numeric_dtype(table[key])]
         self._ranges = [key for key in keys if key not in self._labels]
         table = table.assign(**{key: table[key].astype(str).str.strip().str.casefold() for key in self._labels})
@@ -49,7 +61,7 @@ class RateTable(Rate):
             raise InputError(
                 f"{name}, row {repeated.idxmax()}: its {', '.join(keys)} repeats an earlier row. Keep one."
             )
-        for key in {"age", "issue_age"}.intersection(keys):
+        for key in self._keys.intersection(AGE_KEYS):
             table[key] = table[key] + _AGE_SHIFT[age_basis]
         if holds == "probability":
             with np.errstate(divide="ignore"):
@@ -78,8 +90,8 @@ class RateTable(Rate):
         for key in self._ranges:
             starts, cell = np.unique(rows[key].to_numpy(float), return_inverse=True)
             width = starts[-1] - starts[-2] if len(starts) > 1 else 1.0
-            if key == "age" and "width" in rows:
-                width = rows["width"][cell == cell.max()].max()
+            if width_column(key) in rows:
+                width = rows[width_column(key)][cell == cell.max()].max()
             if key == "age" and (rows["rate"][cell == cell.max()] == CLOSING_INTENSITY).all():
                 width = np.inf
             edges.append(np.append(starts, starts[-1] + width))
@@ -93,7 +105,8 @@ class RateTable(Rate):
 
     def describe(self) -> str:
         kind = "annual probabilities" if self.holds == "probability" else "intensities"
-        return f"{kind} by {', '.join(sorted(self.variables))} from {self.name}{', extended' if self.extend else ''}"
+        basis = "" if self.age_basis == "last" else f" (age {self.age_basis} birthday)"
+        return f"{kind} by {', '.join(sorted(self._keys))} from {self.name}{basis}{', extended' if self.extend else ''}"
 
     def breaks(self, clock: str) -> Floats:
         if clock not in self._ranges:
@@ -101,7 +114,12 @@ class RateTable(Rate):
         edges = np.concatenate([edges[self._ranges.index(clock)] for edges, _ in self._grids.values()])
         return np.unique(edges[np.isfinite(edges)])
 
+    def guards(self) -> list[Rate]:
+        return [_EntryBand(self.breaks("entry_age"))] if "entry_age" in self._keys else []
+
     def evaluate(self, at: Points) -> Floats:
+        if "entry_age" in self._keys:
+            at = {**at, "entry_age": at["age"] - at["sojourn"]}
         if not self._labels:
             return self._look_up((), at)
         labels = np.broadcast_arrays(*(np.asarray(at[key], dtype=object) for key in self._labels))
@@ -109,7 +127,7 @@ class RateTable(Rate):
         result = np.empty(np.broadcast_shapes(*(np.shape(at[key]) for key in self.variables)))
         for code, group in enumerate(distinct):
             mask = np.broadcast_to((codes == code).reshape(labels[0].shape), result.shape)
-            result[mask] = self._look_up(group, select(at, self.variables, mask))
+            result[mask] = self._look_up(group, select(at, self._keys, mask))
         return result
 
     def _look_up(self, group: tuple[Any, ...], at: Points) -> Floats:
@@ -135,5 +153,20 @@ class RateTable(Rate):
             cells.append(np.searchsorted(edges[1:-1], points + _EDGE / 100, side="right"))
         result = values[tuple(cells)]
         if (missing := np.isnan(result)).any():
-            raise InputError(f"{self.name} has no row{describe_point(at, self.variables, missing)}. Add it.")
+            raise InputError(f"{self.name} has no row{describe_point(at, self._keys, missing)}. Add it.")
         return result
+
+
+class _EntryBand(Rate):
+    """The number of the band that holds the age at entry. Its steps lie across both age and sojourn."""
+
+    variables = frozenset({"age", "sojourn"})
+
+    def __init__(self, edges: Floats) -> None:
+        self.edges = edges
+
+    def evaluate(self, at: Points) -> Floats:
+        return np.searchsorted(self.edges, at["age"] - at["sojourn"] + _EDGE / 100, side="right").astype(float)
+
+    def describe(self) -> str:
+        return "the band of the age at entry"

@@ -10,11 +10,12 @@ from pydantic import model_validator
 from msmodel.errors import InputError, located
 from msmodel.experience import actual_expected
 from msmodel.experience.comparison import FULL_CREDIBILITY, Credibility, expected_events
-from msmodel.experience.exposure import SCALES, band_edges, width_column
+from msmodel.experience.exposure import SCALES, band_edges
 from msmodel.model import Rate
 from msmodel.model.description import Description
 from msmodel.model.fields import Names, Number
 from msmodel.model.moves import move_name, select_moves
+from msmodel.model.table import width_column
 from msmodel.study.context import Context
 from msmodel.study.data import Data
 from msmodel.study.transitions import Entry

@@ -1,32 +1,32 @@
 """A rate that a study takes from a table."""
 
-from typing import Literal
+from typing import Any
 
-from msmodel.files import Source, name_key, read_table
-from msmodel.model import Rate, RateTable
+from msmodel.files import Source, read_rates
+from msmodel.files.rates import AgeAt
+from msmodel.model import Rate
+from msmodel.model.fields import Names, Number
 from msmodel.model.moves import Move
-from msmodel.model.rates import CLOCKS
+from msmodel.model.table import AgeBasis, Holds
 from msmodel.study.context import Context
-from msmodel.study.data import Data
 
 
 class TableEntry(Source):
+    """Each key but `table` is one of `read_rates`."""
+
     table: str
-    holds: Literal["intensity", "probability"]
+    holds: Holds | None = None
     extend: bool = False
-    age_basis: Literal["last", "nearest", "next"] = "last"
+    age_basis: AgeBasis | None = None
+    age_at: AgeAt | None = None
+    keys: Names | None = None
+    per: Number = 1
+    part: int | tuple[int, ...] | None = None
 
     @property
     def files(self) -> list[str]:
         return [self.table]
 
-    def build(self, move: Move, context: Context, data: Data) -> Rate:
-        path = context.path(self.table)
-
-        def read() -> Rate:
-            rows = read_table(path, required=["rate"], numbers=["rate", "issue_age", *CLOCKS], **self.settings)
-            return RateTable(
-                rows.rename(columns=name_key), self.holds, extend=self.extend, age_basis=self.age_basis, name=path.name
-            )
-
-        return context.remember(self, read)
+    def build(self, move: Move | None, context: Context, data: Any) -> Rate:
+        options = {name: value for name, value in self if name != "table"}
+        return context.remember(self, lambda: read_rates(context.path(self.table), **options))
