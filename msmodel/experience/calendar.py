@@ -31,6 +31,11 @@ def out_of_range(dates: pd.DataFrame) -> pd.Series:
     return ((dates < first) | (dates >= beyond)).any(axis=1)
 
 
+def within_years(first_day: float, last_day: float) -> bool:
+    starts = months()[0]
+    return bool(starts[0] <= first_day and last_day < starts[12 * (LAST_YEAR + 1 - FIRST_YEAR)])
+
+
 @cache
 def months() -> tuple[Floats, NDArray[np.int32]]:
     """The first day of each month from `FIRST_YEAR` to well past `LAST_YEAR`, and the month of each day."""

@@ -103,10 +103,15 @@ class Axis:
     def extent(self, name: str) -> tuple[float, float]:
         """Bounds on the values that a scale takes."""
         if name == "issue_age":
-            return max(self.issue_ages().min(), 0), self.issue_ages().max() + 1e-6
+            for checked in ("age", "time"):
+                self.extent(checked)
+            ages = self.issue_ages()
+            return max(ages.min(), 0), ages.max() + 1e-6
         scale = self.scale(name)
         if not ((self.start >= scale.origin - 1e-9) & (self.end >= self.start)).all():
             raise InputError(f"a stay ends before it starts, or its {name} is missing or negative. See read_histories.")
+        if self.dated and not calendar.within_years(scale.origin.min(), self.end.max()):
+            raise InputError(f"dates must lie in {calendar.FIRST_YEAR} to {calendar.LAST_YEAR}. See read_histories.")
         slack = 0.02 if scale.by_calendar else 1e-6
         low, high = (self.start - scale.origin).min() / self.unit, (self.end - scale.origin).max() / self.unit
         return scale.offset + max(low - slack, 0), scale.offset + high + slack

@@ -148,7 +148,7 @@ def read_histories(
     )
     stayed = table["to"] == table["from"]
     table["to"] = table["to"].mask(stayed, "")
-    still_open = _close_open_stays(table, garbled, until)
+    still_open = _close_open_stays(path, table, garbled, until)
     needed = list(DATES[:3] if dated else AGES[:2])
     missing = (table[needed].isna().any(axis=1) & ~garbled) | (written["id"] == "") | (written["from"] == "")
     if "start_year" in timing:
@@ -211,13 +211,20 @@ def one_spelling(column: pd.Series) -> pd.Series:
     return pd.Series(pd.array(spellings, dtype=column.dtype).take(codes), column.index)
 
 
-def _close_open_stays(table: pd.DataFrame, garbled: pd.Series, until: Any) -> pd.Series:
+def _close_open_stays(path: Path, table: pd.DataFrame, garbled: pd.Series, until: Any) -> pd.Series:
     """An extract leaves the end of a running stay empty, or writes a day such as 9999-12-31."""
     if until is None or "end_date" not in table:
         return pd.Series(False, table.index)
     end = table["end_date"]
     running = (table["to"] == "") & ~garbled & (end.isna() | end.dt.year.isin([2999, 9999]))
     closes = calendar.as_dates(np.array([window_day(until)]))[0]
+    moments = pd.concat([table["start_date"], end])
+    latest = moments[moments.dt.year <= calendar.LAST_YEAR].max()
+    if running.any() and closes > latest + pd.DateOffset(years=1):
+        warn(
+            f"{path.name}: its latest date is {latest:%Y-%m-%d}, but stays without an end were run on to {until}. If "
+            "the data was extracted before then, end the window at that date, or exposure is overstated."
+        )
     table["end_date"] = end.mask(running, table["start_date"].clip(lower=closes))
     return running
 

@@ -56,7 +56,7 @@ class ExpectedSection(Description):
 
     def compare(self, context: Context, data: Data) -> dict[tuple[str, ...], pd.DataFrame]:
         """A table for all the data, under the key (), and one for each grouping."""
-        move, *others = select_moves([self.move], context.states, context.moves)
+        move, *others = (context.moves[each] for each in select_moves([self.move], context.states, context.moves))
         if others:
             raise InputError("move names one move. Give each its own section.")
         assert context.build is not None
