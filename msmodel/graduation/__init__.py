@@ -1,6 +1,8 @@
-"""From events and exposure to smooth intensities: laws, their fits, and tests of fit."""
+"""From events and exposure, or bare rates, to smooth intensities: laws, their fits, and tests of fit."""
 
-from msmodel.graduation.fit import Fit, graduate
+from msmodel.graduation.fit import Fit
+from msmodel.graduation.fitting import graduate
+from msmodel.graduation.goodness import theil
 from msmodel.graduation.laws import check_law
 
-__all__ = ["Fit", "check_law", "graduate"]
+__all__ = ["Fit", "check_law", "graduate", "theil"]

@@ -1,21 +1,25 @@
-"""A graduated rate: one law, fitted to each group of lives in the counts of one move."""
+"""A graduated rate: one law, fitted to each group of lives in the data of one move."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, located
-from msmodel.graduation.cells import Levels, centres, group_name, pool, span
+from msmodel.errors import InputError, warn
+from msmodel.graduation.cells import Levels, centres, group_name
+from msmodel.graduation.choice import COLUMNS as CANDIDATE_COLUMNS
 from msmodel.graduation.curves import Curve
+from msmodel.graduation.evidence import Evidence
+from msmodel.graduation.extension import Hazard, find_hazards
 from msmodel.graduation.glm import numeric
 from msmodel.graduation.goodness import compare, run_tests
-from msmodel.graduation.laws import Law, parse_law
-from msmodel.model.rates import CLOCKS, Floats, Points, Rate
+from msmodel.graduation.laws import Law
+from msmodel.model.rates import Floats, Points, Rate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,12 +36,20 @@ class Group:
     cells: pd.DataFrame
     curve: Curve
 
+    @property
+    def fitted(self) -> Floats:
+        return np.broadcast_to(self.curve.intensity(centres(self.cells)), len(self.cells))
+
 
 class Fit(Rate):
-    """An intensity a year fitted to data, which keeps its uncertainty and the evidence for it. `graduate` makes one."""
+    """An intensity a year fitted to data, which keeps its uncertainty and the evidence for it. `graduate` makes one.
 
-    def __init__(self, name: str, law: Law, groups: Sequence[Group], extend: bool) -> None:
+    Fits that come from one likelihood, as those of a panel do, share a `joint` label and are drawn with the same z.
+    """
+
+    def __init__(self, name: str, law: Law, groups: Sequence[Group], extend: bool, joint: str | None = None) -> None:
         self.name, self.law, self.terms, self.extend = name, law.name, law.terms, extend
+        self.specification, self.joint = law, joint
         self.groups = tuple(groups)
         self.by = tuple(self.groups[0].key)
         self._curve_variables = {*law.variables, *([] if extend else ["age"])}
@@ -58,10 +70,32 @@ class Fit(Rate):
         shape = self(**at).shape
 
         def limit(side: int) -> Floats:
-            values = self._in_each_group(at, lambda curve, points: curve.form.band(curve, points, confidence)[side])
+            values = self._in_each_group(at, lambda curve, points: curve.band(points, confidence)[side])
             return np.array(np.broadcast_to(values, shape))
 
         return limit(0), limit(1)
+
+    @property
+    def dimension(self) -> int:
+        """How many standard normal numbers one draw of the parameters takes: 0 if their accuracy is unknown."""
+        return sum(group.curve.root.shape[1] for group in self.groups)
+
+    def drawn(self, z: Floats) -> "Fit":
+        """The rate under the draw of its parameters that the standard normal vector `z` gives. Zeros give the fit."""
+        if (z := np.asarray(z, dtype=float)).shape != (self.dimension,):
+            raise InputError(f"a draw of {self.name} takes {self.dimension} numbers, not {z.size}.")
+        shares = np.split(z, np.cumsum([group.curve.root.shape[1] for group in self.groups])[:-1])
+        draw = copy(self)
+        draw.groups = tuple(
+            replace(group, curve=replace(group.curve, shift=group.curve.root @ share))
+            for group, share in zip(self.groups, shares, strict=True)
+        )
+        draw._hazards = {}  # the fit itself has given any caution
+        return draw
+
+    @cached_property
+    def _hazards(self) -> dict[Group, list[Hazard]]:
+        return {each: find_hazards(each.curve, each.cells, self._curve_variables, self.extend) for each in self.groups}
 
     def _in_each_group(self, at: Points, value: Callable[[Curve, Points], Floats]) -> Floats:
         numbers = self._group_at[tuple(levels.positions(at) for levels in self._levels)]
@@ -95,21 +129,42 @@ class Fit(Rate):
                     f"{variable} {worst:.6g} is outside the data of the {self.law} fit, which covers {covered}"
                     f"{' for ' + group_name(group.key) if self.by else ''}. Add extend = true to use the fit there."
                 )
+        for hazard in self._hazards.get(group, ()):
+            if ((at[hazard.variable] > hazard.start) & (at[hazard.variable] < hazard.end)).any():
+                warn(f"{self.place(group)}: the {self.law_of(group)} fit {hazard.caution}")
         return at
+
+    def place(self, group: Group) -> str:
+        return f"{self.name}, {group_name(group.key)}" if group.key else self.name
+
+    def law_of(self, group: Group) -> str:
+        """The law as this group's data settled it."""
+        return group.curve.law or self.law
 
     def breaks(self, clock: str) -> Floats:
         found = [levels.breaks(clock) for levels in self._levels]
         for group in self.groups:
             found.append(group.curve.form.breaks(clock))
+            if clock == "age":
+                found.append(group.curve.zeros.ravel())
             if not self.extend and clock in group.curve.spans:
                 found.append(group.curve.spans[clock].ravel())
         return np.unique(np.concatenate(found))
 
     def describe(self) -> str:
-        law = f"a Poisson GLM of {self.terms}" if self.terms else self.law
+        law = " or ".join(dict.fromkeys(map(self.law_of, self.groups))) + self.specification.detail
+        if self.terms:
+            law = f"a {'Poisson ' * self.counted}GLM of {self.terms}"
+        if self.counted and (largest := max(group.curve.dispersion for group in self.groups)) > 1:
+            law += f" with a dispersion of {'up to ' * (len(self.groups) > 1)}{largest:.3g}"
         by = f" by {' and '.join(self.by)}" if self.by else ""
         first, last = self.age_range
         return f"{law}{by}, fitted to ages {first:g} to {last:g}{' and extended beyond them' if self.extend else ''}"
+
+    @property
+    def counted(self) -> bool:
+        """Whether the fit rests on events and exposure, and not on bare rates."""
+        return "events" in self.groups[0].cells
 
     @property
     def age_range(self) -> tuple[float, float]:
@@ -128,8 +183,10 @@ class Fit(Rate):
 
         def rows(group: Group) -> pd.DataFrame:
             curve = group.curve
-            columns = {"law": self.law, "parameter": curve.form.names, "estimate": curve.estimate}
-            return pd.DataFrame(columns).assign(std_error=np.linalg.norm(curve.root, axis=1))
+            law = self.law_of(group).partition(" ")[0]
+            errors = np.linalg.norm(curve.root, axis=1) if curve.root.size else np.nan
+            columns = {"law": law, "parameter": curve.form.names, "estimate": curve.estimate, "std_error": errors}
+            return pd.DataFrame(columns)
 
         return self._stack(rows)
 
@@ -144,29 +201,53 @@ class Fit(Rate):
     @property
     def table(self) -> pd.DataFrame:
         """Each cell's crude intensity with its 95% limits, beside the fitted one and the standardised deviation."""
-        return self._stack(_compare)
+        return self._stack(lambda group: compare(group.cells, group.fitted, group.curve.dispersion))
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """The pooled data, in the form that `graduate` takes."""
+        return self._stack(lambda group: group.cells)
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """The laws that "best" chose among, each with a likelihood ratio test against the next simpler one."""
+        empty = pd.DataFrame(columns=CANDIDATE_COLUMNS)
+        return self._stack(lambda group: empty if group.curve.candidates is None else group.curve.candidates)
 
     @property
     def tests(self) -> pd.DataFrame:
         """Tests of fit, each with its reading. A fit with as many parameters as usable cells has none."""
 
         def rows(group: Group) -> pd.DataFrame:
-            table = _compare(group)
-            return run_tests(table["events"].to_numpy(), table["expected"].to_numpy(), len(group.curve.estimate))
+            curve, evidence, at = group.curve, Evidence.of(group.cells), centres(group.cells)
+            spread = np.broadcast_to(curve.form.spread(curve, at), (len(group.cells), curve.root.shape[1]))
+            dispersion = None if curve.freedom is None else curve.dispersion
+            # A joint fit's cells are imputed from the fit itself, so they cannot test it.
+            size = np.inf if self.joint else curve.size
+            return run_tests(evidence, group.fitted, group.cells["age"].to_numpy(), spread, size, dispersion)
 
         return self._stack(rows)
 
     @property
+    def size(self) -> float:
+        """The number of parameters, or for a smoothed fit the number that it is worth."""
+        return sum(group.curve.size for group in self.groups)
+
+    @property
     def log_likelihood(self) -> float:
-        """The sum of events * log(intensity) - expected events. It compares between fits to the same counts."""
-        table = self.table
-        seen = table[table["events"] > 0]
-        return float((seen["events"] * np.log(seen["fitted"])).sum() - table["expected"].sum())
+        """For counts, the sum of events * log(intensity) - expected events. It compares fits to the same data."""
+        return sum(Evidence.of(group.cells).log_likelihood(group.fitted) for group in self.groups)
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion: of two fits to the same counts, the lower is the better."""
-        return 2 * len(self.parameters) - 2 * self.log_likelihood
+        """Akaike's criterion: of two fits to the same data, the lower is the better."""
+        return 2 * self.size - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, which charges each parameter the logarithm of the number of cells in its group."""
+        charge = sum(group.curve.size * np.log(len(group.cells)) for group in self.groups)
+        return float(charge - 2 * self.log_likelihood)
 
     def plot(self) -> "Figure":
         """Crude against fitted intensities with their intervals, above the standardised deviations."""
@@ -177,53 +258,3 @@ class Fit(Rate):
     def _repr_html_(self) -> str:
         table = self.parameters.to_html(index=False, float_format="{:.6g}".format)
         return f"<p><b>{escape(self.name)}</b>: {escape(self.describe())}</p>{table}"
-
-
-def graduate(
-    counts: pd.DataFrame,
-    law: str,
-    *,
-    terms: str | None = None,
-    by: Sequence[str] = (),
-    extend: bool = False,
-    name: str = "Rate",
-) -> Fit:
-    """Fit `law` to the counts of one move, by Poisson maximum likelihood.
-
-    `counts` has the columns age, events and exposure (central, in years), and may have width (of the age band, 1 if
-    absent) and covariates. A law is fitted at the centre of each band. `by` fits each group apart, and `extend`
-    allows the fit to be used outside the range of its data. `name` heads the plot and any caution.
-
-    >>> counts = pd.DataFrame({"age": [40, 41], "events": [3, 5], "exposure": [900, 1100]})
-    >>> float(graduate(counts, "constant")(age=41))
-    0.004
-    """
-    parsed = parse_law(law, terms)
-    by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
-    if clocks := [variable for variable in by if variable in CLOCKS]:
-        raise InputError(f'{clocks[0]} changes as a policy runs, so it cannot be in by. Make it a term of a "glm".')
-    if {"from", "to"} <= set(counts.columns) and len(counts[["from", "to"]].drop_duplicates()) > 1:
-        raise InputError("the counts hold several moves. Choose the rows of one.")
-    cells = pool(counts, [*by, *parsed.variables])
-    groups = []
-    for values, rows in cells.groupby(by) if by else [((), cells)]:
-        key = dict(zip(by, values, strict=True))
-        with located(group_name(key)) if by else nullcontext():
-            groups.append(_fit_group(parsed, key, rows.reset_index(drop=True), name))
-    return Fit(name, parsed, groups, extend)
-
-
-def _fit_group(law: Law, key: dict[str, Any], cells: pd.DataFrame, name: str) -> Group:
-    if not cells["events"].any():
-        exposure = cells["exposure"].sum()
-        raise InputError(
-            f"there are no events in {exposure:,.6g} years of exposure, so no law can be fitted. Give the rate as a "
-            f"number: with 95% confidence it is below {-np.log(0.05) / exposure:.2g} a year."
-        )
-    curve = law.fit(cells, f"{name}, {group_name(key)}" if key else name)
-    clocks = {clock: span(cells, clock) for clock in CLOCKS if clock in cells}
-    return Group(key, cells, replace(curve, spans=clocks | curve.spans))
-
-
-def _compare(group: Group) -> pd.DataFrame:
-    return compare(group.cells, group.curve.intensity(centres(group.cells)))

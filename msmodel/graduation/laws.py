@@ -1,85 +1,164 @@
-"""The laws that a study can name, and how each is fitted to the cells of one group."""
+"""The laws that a study can name, with their settings, and which function fits each."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, suggest, warn
-from msmodel.graduation.cells import Levels, band_name, span
-from msmodel.graduation.curves import Curve, Steps
+from msmodel.errors import InputError, suggest
+from msmodel.graduation.choice import CANDIDATES, CRITERIA, fit_best
+from msmodel.graduation.curves import OLDEST, Curve
 from msmodel.graduation.glm import fit_glm
-from msmodel.graduation.terms import MAX_POWER, parse_terms, powers
+from msmodel.graduation.parametric import Makeham, Perks, fit_makeham, fit_perks, require_ages
+from msmodel.graduation.terms import MAX_POWER, Part, parse_terms, powers
+from msmodel.graduation.unsmoothed import fit_constant, fit_crude, fit_loglinear
+from msmodel.graduation.whittaker import fit_whittaker
+
+MAX_CANDIDATES = 30
+_EXAMPLES = ["constant", "crude", "loglinear", "GM(0,2)", "GM(1,2)", "LGM(1,2)", "perks", "whittaker", "best", "glm"]
+_OWNERS = {
+    "blend": "perks",
+    "degree": "perks",
+    "order": "whittaker",
+    "smoothing": "whittaker",
+    "criterion": "best",
+    "candidates": "best",
+}
 
 
 @dataclass(frozen=True)
 class Law:
-    """`fit` takes the cells of one group, and that group's name for any caution that it gives."""
+    """`fit` takes the cells of one group. `orders` is the (r, s) of a GM or LGM law."""
 
     name: str
-    fit: Callable[[pd.DataFrame, str], Curve]
+    fit: Callable[[pd.DataFrame], Curve]
     variables: tuple[str, ...] = ("age",)
     terms: str | None = None
+    orders: tuple[int, int] | None = None
+    detail: str = ""
+
+    def contains(self, other: "Law") -> bool:
+        """Whether `other` is a special case of this law, with fewer parameters."""
+        if self.orders is None or other.orders is None or sum(self.orders) <= sum(other.orders):
+            return False
+        alike = self.name.startswith("L") == other.name.startswith("L")
+        return sum(other.orders) == 1 or (alike and all(a >= b for a, b in zip(self.orders, other.orders, strict=True)))
 
 
-def parse_law(law: str, terms: str | None = None) -> Law:
+def parse_law(law: str, terms: str | None = None, **settings: Any) -> Law:
     key = "".join(law.split()).casefold()
-    if key == "glm":
-        if terms is None or not terms.strip():
-            raise InputError('fit = "glm" needs its terms, as in terms = "age + sex".')
-        parsed = parse_terms(terms)
-        variables = tuple(dict.fromkeys(part.variable for term in parsed for part in term))
-        return Law("glm", lambda cells, _: fit_glm(cells, parsed), variables, " ".join(terms.split()))
-    if key == "constant":
-        found = Law(key, _fit_constant, ())
-    elif key == "crude":
-        found = Law(key, _fit_crude)
-    elif orders := re.fullmatch(r"gm\((\d{1,3}),(\d{1,3})\)", key):
-        if int(orders[1]) != 0 or not 1 <= (size := int(orders[2])) <= MAX_POWER + 1:
-            raise InputError(f'"{law}" cannot be fitted. Use GM(0,s) with s from 1 to {MAX_POWER + 1}, as in GM(0,2).')
-        found = Law(f"GM(0,{size})", partial(_fit_exponential_polynomial, size))
+    key = {"gompertz": "gm(0,2)", "makeham": "gm(1,2)", "whittaker-henderson": "whittaker"}.get(key, key)
+    given = {name: value for name, value in settings.items() if value is not None}
+    if unknown := [name for name in given if name not in _OWNERS]:
+        raise InputError(f'"{unknown[0]}" is not a setting of a fit. {suggest(unknown[0], _OWNERS)}')
+    own = {name: value for name, value in given.items() if key.startswith(_OWNERS[name])}
+    simple = {
+        "constant": Law(key, fit_constant, (), orders=(0, 1)),
+        "crude": Law(key, fit_crude),
+        "loglinear": Law(key, fit_loglinear),
+    }
+    if key in simple:
+        found = simple[key]
+    elif key == "glm":
+        found = _glm(terms)
+    elif key == "whittaker":
+        found = _whittaker(terms, **own)
+    elif key == "best":
+        found = _best(**own)
+    elif orders := re.fullmatch(r"(l?)gm\((\d{1,3}),(\d{1,3})\)", key):
+        found = _makeham(int(orders[2]), int(orders[3]), bool(orders[1]))
+    elif extras := re.fullmatch(r"perks(?:\((k)(?:=(\d{1,9}(?:\.\d*)?))?(,h)?\))?", key):
+        found = _perks(float(extras[2]) if extras[2] else None if extras[1] else 0.0, bool(extras[3]), **own)
     else:
-        raise InputError(f'"{law}" is not a law. {suggest(law, ["constant", "crude", "GM(0,2)", "GM(0,3)", "glm"])}')
-    if terms is not None:
+        examples = ["perks", "perks(K)", "perks(K,H)", "perks(K=110,H)"] if key.startswith("perks") else _EXAMPLES
+        raise InputError(f'"{law}" is not a law. {suggest(law, examples)}')
+    if terms is not None and key not in ("glm", "whittaker"):
         raise InputError(f'terms go with fit = "glm", not with "{found.name}". To fit groups apart, use by = [...].')
+    if stray := [name for name in given if name not in own]:
+        raise InputError(f'{stray[0]} goes with fit = "{_OWNERS[stray[0]]}", not with "{found.name}".')
     return found
 
 
-def check_law(law: str, terms: str | None = None) -> None:
-    """Raise an input error unless `law` and `terms` name something that can be fitted. It needs no data."""
-    parse_law(law, terms)
+def check_law(law: str, terms: str | None = None, **settings: Any) -> None:
+    """Raise an input error unless `law`, `terms` and `settings` name something that can be fitted. It needs no data."""
+    parse_law(law, terms, **settings)
 
 
-def _steps(starts: pd.Series, labels: list[str], totals: pd.DataFrame, spans: dict[str, np.ndarray]) -> Curve:
-    events, exposure = totals["events"].to_numpy(), totals["exposure"].to_numpy()
-    form = Steps(Levels("age", tuple(starts)), tuple(labels), exposure)
-    return Curve(form, events / exposure, np.diag(np.sqrt(events) / exposure), spans)
+def _glm(terms: str | None) -> Law:
+    if terms is None or not terms.strip():
+        raise InputError('fit = "glm" needs its terms, as in terms = "age + sex".')
+    parsed = parse_terms(terms)
+    variables = tuple(dict.fromkeys(part.variable for term in parsed for part in term))
+    return Law("glm", partial(fit_glm, terms=parsed), variables, " ".join(terms.split()))
 
 
-def _fit_constant(cells: pd.DataFrame, place: str) -> Curve:
-    return _steps(cells["age"].head(1), ["rate"], cells[["events", "exposure"]].agg(["sum"]), {})
+def _makeham(r: int, s: int, logistic: bool) -> Law:
+    name = f"{'L' * logistic}GM({r},{s})"
+    if r == 0 and not logistic:
+        if not 1 <= s <= MAX_POWER + 1:
+            raise InputError(f'"{name}" cannot be fitted. Use GM(0,s) with s from 1 to {MAX_POWER + 1}, as in GM(0,2).')
+        return Law(name, partial(_fit_exponential_polynomial, s), orders=(r, s))
+    if r > 5 or s > 6 or r + s == 0:
+        raise InputError(f'"{name}" cannot be fitted. r is at most 5 and s at most 6, as in {"L" * logistic}GM(1,2).')
+    if r and s == 1:
+        raise InputError(f"{name} has two constants, which no data can tell apart. Use {name[:-2]}0) or {name[:-2]}2).")
+    return Law(name, partial(fit_makeham, Makeham(r, s, logistic), name), orders=(r, s))
 
 
-def _fit_crude(cells: pd.DataFrame, place: str) -> Curve:
-    bands = [band_name(age, width) for age, width in zip(cells["age"], cells["width"], strict=True)]
-    starts, ends = cells["age"].to_numpy(), (cells["age"] + cells["width"]).to_numpy()
-    if len(overlaps := np.flatnonzero(starts[1:] < ends[:-1] - 1e-9)):
-        first, second = bands[overlaps[0] : overlaps[0] + 2]
-        raise InputError(f"ages {first} and {second} overlap, so they have no one crude rate. Fit a law instead.")
-    if empty := [band for band, events in zip(bands, cells["events"], strict=True) if events == 0]:
-        listed = ", ".join(empty[:10]) + (f" and {len(empty) - 10} more" if len(empty) > 10 else "")
-        warn(f"{place}: the crude rate is 0 at ages with no events ({listed}). A law such as GM(0,2) would fill them.")
-    labels = [f"rate at {band}" for band in bands]
-    return _steps(cells["age"], labels, cells, {"age": span(cells, "age", bridge_gaps=False)})
-
-
-def _fit_exponential_polynomial(size: int, cells: pd.DataFrame, place: str) -> Curve:
-    if (ages := (cells["age"] + cells["width"] / 2).nunique()) < size:
-        raise InputError(
-            f"GM(0,{size}) needs exposure at {size} ages or more, and the data has {ages}. "
-            f"Use {'constant' if ages == 1 else f'GM(0,{ages})'}, or narrower age bands."
-        )
+def _fit_exponential_polynomial(size: int, cells: pd.DataFrame) -> Curve:
+    require_ages(f"GM(0,{size})", size, cells)
     return fit_glm(cells, [(), *powers("age", size - 1)])
+
+
+def _perks(k: float | None, h: bool, blend: float | None = None, degree: int | None = None) -> Law:
+    if h and k == 0:
+        raise InputError('with K at 0, H adds nothing to A and B. Use "perks", or "perks(K,H)".')
+    if blend is None and degree is not None:
+        raise InputError("degree is that of the polynomial above the age blend. Add that, as in blend = 65.")
+    if blend is not None and not 0 < blend < OLDEST:
+        raise InputError(f"blend is the age at which a polynomial takes over, as in blend = 65, not {blend:g}.")
+    if degree not in (None, *range(1, 8)):
+        raise InputError(f"degree must be from 1 to 7, not {degree}.")
+    form = Perks(k, h, blend, int(degree or 5))
+    name = "perks" if k == 0 else f"perks(K{'' if k is None else f'={k:g}'}{',H' * h})"
+    detail = "" if blend is None else f" with a polynomial of degree {form.degree} above age {blend:g}"
+    return Law(name, partial(fit_perks, form, name), detail=detail)
+
+
+def _whittaker(terms: str | None, order: int = 2, smoothing: float | Sequence[float] = ()) -> Law:
+    parts = parse_terms(terms or "age")[1:]
+    variables = tuple(term[0].variable for term in parts)
+    if len(parts) not in (1, 2) or parts != [(Part(name),) for name in variables]:
+        raise InputError('whittaker smooths over one variable or two, as in terms = "age + sojourn".')
+    if order not in (1, 2, 3, 4):
+        raise InputError(f"order is that of the differences to keep small, from 1 to 4, not {order}.")
+    amounts = np.atleast_1d(np.asarray(smoothing, dtype=float))
+    if len(amounts) not in (0, 1, len(variables)) or not (np.isfinite(amounts) & (amounts > 0)).all():
+        raise InputError("smoothing is a number above 0, or one for each variable. Leave it out to have it chosen.")
+    each = np.resize(amounts, len(variables)).tolist() if len(amounts) else []
+    detail = "" if variables == ("age",) else f" over {' and '.join(variables)}"
+    return Law("whittaker", partial(fit_whittaker, variables, int(order), each), variables, detail=detail)
+
+
+def _best(criterion: str = "AIC", candidates: Sequence[str] = CANDIDATES) -> Law:
+    known = {name.casefold(): name for name in CRITERIA} | dict.fromkeys(["lr", "lrt"], "likelihood ratio")
+    if (chosen := known.get(" ".join(re.split(r"[\s_-]+", criterion.strip())).casefold())) is None:
+        raise InputError(f'"{criterion}" is not a criterion. {suggest(criterion, CRITERIA)}')
+    names = [candidates] if isinstance(candidates, str) else list(candidates)
+    if not 1 <= len(names) <= MAX_CANDIDATES:
+        raise InputError(f'candidates lists from 1 to {MAX_CANDIDATES} laws, as in ["GM(0,2)", "GM(1,2)"].')
+    if nested := [name for name in names if name.strip().casefold() in ("best", "glm")]:
+        raise InputError(f'"{nested[0]}" cannot be a candidate. List laws of age, as in ["GM(0,2)", "GM(1,2)"].')
+    laws = list({law.name: law for law in map(parse_law, names)}.values())
+    if chosen == "likelihood ratio":
+        simplest = min(laws, key=lambda law: sum(law.orders or (99,)))
+        if apart := [law.name for law in laws if law is not simplest and not law.contains(simplest)]:
+            raise InputError(
+                f"a likelihood ratio test needs each law to contain the simplest, and {apart[0]} is not known to "
+                f'contain {simplest.name}. Use criterion = "AIC".'
+            )
+    return Law("best", partial(fit_best, laws, chosen), detail=f" (the best of {len(laws)} by {chosen})")

@@ -9,6 +9,7 @@ from msmodel.errors import InputError
 
 MAX_CHARACTERS = 2000
 MAX_POWER = 9
+MAX_SPLINE = 30
 MAX_CROSSED = 5
 MAX_PARAMETERS = 500
 
@@ -16,21 +17,29 @@ _NAME = r"(?P<name>[^\W\d]\w*)"
 _POWER = re.compile(rf"{_NAME}(?:\^(?P<power>\d{{1,3}}))?")
 _FUNCTION = re.compile(rf"(?P<function>log|sqrt|factor|C)\({_NAME}\)")
 _POLYNOMIAL = re.compile(rf"poly\({_NAME},(?P<power>\d{{1,3}})\)")
+_SPLINE = re.compile(rf"(?:spline|ns)\({_NAME}(?:,(?:df=)?(?P<size>\d{{1,3}}))?\)")
 _HELP = (
     'Join columns of the data with +, as in "age + sex". Also allowed: age^2, poly(age, 3), log(x), sqrt(x), '
-    "factor(x), a:b for an interaction, and a * b for a + b + a:b."
+    "spline(age, 4), factor(x), a:b for an interaction, and a * b for a + b + a:b."
 )
 
 
 @dataclass(frozen=True)
 class Part:
-    """One variable as it enters a term: raised to a power, or under "log", "sqrt" or "factor"."""
+    """One variable as it enters a term: raised to a power, or under "log", "sqrt", "factor" or "spline".
+
+    A spline of `size` parameters has one part for each, numbered by `power`. The data supplies its `knots`.
+    """
 
     variable: str
     function: str = ""
     power: int = 1
+    size: int = 0
+    knots: tuple[float, ...] = ()
 
     def __str__(self) -> str:
+        if self.knots:
+            return f"spline({self.variable}) at {self.knots[self.power]:.4g}"
         if self.function:
             return f"{self.function}({self.variable})"
         return self.variable if self.power == 1 else f"{self.variable}^{self.power}"
@@ -80,6 +89,10 @@ def _single(text: str) -> list[Term]:
     text = re.sub(r"^I\((.*)\)$", r"\1", text).replace("np.", "")  # as R and statsmodels write them
     if found := _FUNCTION.fullmatch(text):
         return [(Part(found["name"], {"C": "factor"}.get(found["function"], found["function"])),)]
+    if found := _SPLINE.fullmatch(text):
+        if not 1 <= (size := int(found["size"] or 4)) <= MAX_SPLINE:
+            raise InputError(f'the number of parameters in "{text}" must be from 1 to {MAX_SPLINE}.')
+        return [(Part(found["name"], "spline", number, size),) for number in range(1, size + 1)]
     if not (found := _POWER.fullmatch(text) or _POLYNOMIAL.fullmatch(text)):
         raise InputError(f'"{text}" is not a term. {_HELP}' if text else f"a term is missing. {_HELP}")
     if not 1 <= (power := int(found["power"] or 1)) <= MAX_POWER:
