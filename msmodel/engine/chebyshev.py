@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from msmodel.engine.compiled import Floats, kernel
+from msmodel.engine.compiled import Floats, Integers, kernel
 
 NODES = 8
 POINTS = -np.cos(np.pi * np.arange(NODES) / (NODES - 1))
@@ -27,3 +27,31 @@ def mark_rough(samples: Floats, floor: Floats, tolerance: float, rough: NDArray[
             seventh += _TO_TAIL[1, node] * value
             size += abs(value)
         rough[column] |= abs(sixth) + abs(seventh) > tolerance / NODES * size + floor[column]
+
+
+@kernel
+def read_surfaces(
+    powers: Floats, surface: Integers, scaling: Floats, cell: Integers, first: Floats, second: Floats, values: Floats
+) -> None:
+    """`values[point]` from `powers[surface[cell[point]], value, pair of powers]`, unless that surface is -1.
+
+    `scaling[cell]` holds the middle and half the range of each coordinate.
+    """
+    terms = np.empty(NODES * NODES)
+    for point in range(len(cell)):
+        own = cell[point]
+        if surface[own] >= 0:
+            x = (first[point] - scaling[own, 0]) / max(scaling[own, 1], 1e-9)
+            y = (second[point] - scaling[own, 2]) / max(scaling[own, 3], 1e-9)
+            outer = 1.0
+            for row in range(NODES):
+                inner = 1.0
+                for power in range(NODES):
+                    terms[row * NODES + power] = outer * inner
+                    inner *= y
+                outer *= x
+            for column in range(values.shape[1]):
+                total, series = 0.0, powers[surface[own], column]
+                for term in range(NODES * NODES):
+                    total += terms[term] * series[term]
+                values[point, column] = total

@@ -63,6 +63,17 @@ def chain_maps(maps: Floats, order: Integers, first: Integers, products: Integer
 
 
 @kernel
+def accumulate_maps(maps: Floats, follows: np.ndarray, products: Integers, resolved: int) -> None:
+    """Replace each map that `follows` the one before it by the product of all since the last that did not."""
+    work, own = np.empty((2, maps.shape[1])), np.empty(maps.shape[1:])
+    for span in range(len(maps)):
+        if follows[span]:
+            _copy(maps[span], own)
+            _copy(maps[span - 1], maps[span])
+            _append(maps[span], own, products, resolved, work)
+
+
+@kernel
 def _copy(source: Floats, target: Floats) -> None:
     for row in range(source.shape[0]):
         for column in range(source.shape[1]):

@@ -65,12 +65,12 @@ class Book:
     def groups(self, names: Iterable[str], *also: NDArray[Any]) -> Integers:
         """A code shared by the policies that agree on the named variables other than age, and on `also`."""
         columns = [self.issue_year if name == "year" else self.covariates.get(name) for name in sorted(names)]
-        codes = np.zeros(len(self), np.int64)
+        codes = None
         for column in (*columns, *also):
             if column is not None:
                 values, distinct = pd.factorize(column)
-                codes = pd.factorize(codes * len(distinct) + values)[0]
-        return codes
+                codes = values if codes is None else pd.factorize(codes * len(distinct) + values)[0]
+        return np.zeros(len(self), np.int64) if codes is None else codes
 
 
 def as_frame(policies: Any) -> pd.DataFrame:

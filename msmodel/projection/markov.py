@@ -1,6 +1,7 @@
 """The Markov engine: rates and amounts that depend on the present state, but not on how long it has lasted."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -11,21 +12,29 @@ from msmodel.model.policies import Book
 from msmodel.model.rates import Floats
 from msmodel.projection.sharing import Task, plan_tasks, route
 from msmodel.projection.spans import SpanSolver
+from msmodel.projection.surfaces import read_off
 from msmodel.projection.timeline import Profile, Timeline, discount, merge_streams
 
 
 def present_values(plan: Plan, book: Book) -> Floats:
     """[policy, stream]: the expected value today of each stream's shape, from the policy's present state."""
     solver = SpanSolver(plan, np.eye(len(plan.streams)), 1, book.end.max())
+    values = np.empty((len(book), len(plan.streams)), order="F")
+    waiting = np.flatnonzero(~read_off(plan, book, partial(_values, solver), values))
+    if len(waiting):
+        values[waiting] = _values(solver, book.take(waiting) if len(waiting) < len(book) else book)
+    return values
 
+
+def _values(solver: SpanSolver, book: Book) -> Floats:
     def value(task: Task) -> tuple[Task, Floats]:
         part = book.take(task.rows)
-        way = route(solver, part, Timeline.of(part, 1.0), task)
+        way = route(solver, part, Timeline.of(part, task.step), task)
         totals = walk.expected_values(way, part.state, solver.closing(part))
-        return task, totals / discount(plan, part, slice(None), part.start)[:, None]
+        return task, totals / discount(solver.plan, part, slice(None), part.start)[:, None]
 
-    values = np.empty((len(book), len(plan.streams)))
-    for task, totals in threaded(value, plan_tasks(solver, book, 1.0, 0)):
+    values = np.empty((len(book), len(solver.plan.streams)))
+    for task, totals in threaded(value, plan_tasks(solver, book, 1.0, 0, totals_only=True)):
         values[task.rows] = totals
     return values
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from msmodel.engine.chebyshev import CONVERGED, NODES, POINTS, TO_POWERS, mark_rough
 from msmodel.engine.compiled import threaded
+from msmodel.engine.integrate import accumulate_maps
 from msmodel.engine.walk import Route
 from msmodel.errors import InputError
 from msmodel.model.policies import Book
@@ -23,7 +24,7 @@ from msmodel.projection.timeline import Timeline, batches, between_kinks, ranges
 
 _CELL_WIDTHS = (2.0, 0.5, 0.125)
 _LEAST_MEMBERS = 2 * NODES
-_SHARED_BYTES = 8e6
+_SHARED_BYTES = 3e6
 _TASK_BYTES = 3e7
 
 
@@ -32,18 +33,45 @@ class Task:
     """Some policies, and the shared maps that they may use."""
 
     rows: Integers
+    step: float
     shared: Floats
     origin: Integers | None = None  # each policy's row of `shared` for step 0 since issue
     position: Floats | None = None
+    from_issue: bool = False  # whether each shared map runs from issue, and not just over its own step
 
 
-def plan_tasks(solver: SpanSolver, book: Book, step: float, per_span: int) -> Iterator[Task]:
-    """Tasks that cover every policy once. The caller holds `per_span` numbers for each span of each policy."""
-    line = Timeline.of(book, step)
-    low, high = _whole_steps(line)
-    waiting = np.ones(len(book), bool)
-    for width in _CELL_WIDTHS if not solver.plan.guards else ():
-        rows = np.flatnonzero(waiting & (high > low))
+def plan_tasks(solver: SpanSolver, book: Book, step: float, per_span: int, totals_only: bool = False) -> Iterator[Task]:
+    """Tasks that cover every policy once. The caller holds `per_span` numbers for each span of each policy.
+
+    With `totals_only` nothing is wanted along the way, so a new policy takes one map to its last payment date.
+    """
+    waiting, spans = np.ones(len(book), bool), Timeline.of(book, step).spans
+    if len(book) >= _LEAST_MEMBERS and not solver.plan.guards:
+        if totals_only:
+            finest = 1 / max([1, *(stream.per_year for stream in solver.plan.streams)])
+            yield from _shared_tasks(solver, book, finest, waiting, book.start == 0, 0 * spans, from_issue=True)
+        eligible = (book.start > 0) | (not totals_only)
+        yield from _shared_tasks(solver, book, step, waiting, eligible, spans * per_span, from_issue=False)
+    rows = np.flatnonzero(waiting)
+    for part in batches(8 * spans[rows] * (per_span + solver.map_size + 150), _TASK_BYTES):
+        yield Task(rows[part], step, _nothing(solver))
+
+
+def _shared_tasks(
+    solver: SpanSolver,
+    book: Book,
+    step: float,
+    waiting: NDArray[np.bool_],
+    eligible: NDArray[np.bool_],
+    held: Integers,
+    from_issue: bool,
+) -> Iterator[Task]:
+    """Tasks for those eligible policies that find a cell, which are then no longer `waiting`."""
+    if not eligible.any():
+        return
+    low, high = _whole_steps(Timeline.of(book, step))
+    for width in _CELL_WIDTHS:
+        rows = np.flatnonzero(waiting & eligible & (high > low))
         if len(rows) < _LEAST_MEMBERS:
             break
         rows, sizes = _cells(solver, book, rows, width, step)
@@ -53,16 +81,12 @@ def plan_tasks(solver: SpanSolver, book: Book, step: float, per_span: int) -> It
         steps = np.maximum.reduceat(high[rows], first[:-1]) - np.minimum.reduceat(low[rows], first[:-1])
         parts = batches(steps * NODES * solver.map_size * 8, _SHARED_BYTES)
         cells = [(rows[first[part.start] : first[part.stop]], sizes[part]) for part in parts]
-        for task in threaded(partial(_solve_cells, solver, book, step, low, high), cells):
+        for task in threaded(partial(_solve_cells, solver, book, step, from_issue, low, high), cells):
             if task.origin is None or task.position is None:
                 continue
             waiting[task.rows] = False
-            costs = 8 * (line.spans[task.rows] * per_span + 4 * solver.map_size + 150)
-            for part in batches(costs, _TASK_BYTES):
-                yield Task(task.rows[part], task.shared, task.origin[part], task.position[part])
-    rows = np.flatnonzero(waiting)
-    for part in batches(8 * line.spans[rows] * (per_span + solver.map_size + 150), _TASK_BYTES):
-        yield Task(rows[part], _nothing(solver))
+            for part in batches(8 * (held[task.rows] + 4 * solver.map_size + 300), _TASK_BYTES):
+                yield replace(task, rows=task.rows[part], origin=task.origin[part], position=task.position[part])
 
 
 def route(solver: SpanSolver, book: Book, line: Timeline, task: Task) -> Route:
@@ -77,7 +101,9 @@ def route(solver: SpanSolver, book: Book, line: Timeline, task: Task) -> Route:
     policy, span = ranges(counts)
     span = np.where(span < low[policy], span, span + (high - low)[policy])
     own = solver.maps(book, policy, line.time(policy, span), line.time(policy, span + 1))
-    return Route(line.spans, low, high, origin, position, task.shared, np.cumsum(counts) - counts, own)
+    skipped = high - 1 if task.from_issue else 0
+    first = np.cumsum(counts) - counts
+    return Route(line.spans - skipped, low, high - skipped, origin + skipped, position, task.shared, first, own)
 
 
 def _nothing(solver: SpanSolver) -> Floats:
@@ -105,7 +131,13 @@ def _cells(solver: SpanSolver, book: Book, rows: Integers, width: float, step: f
 
 
 def _solve_cells(
-    solver: SpanSolver, book: Book, step: float, low: Integers, high: Integers, cells: tuple[Integers, Integers]
+    solver: SpanSolver,
+    book: Book,
+    step: float,
+    from_issue: bool,
+    low: Integers,
+    high: Integers,
+    cells: tuple[Integers, Integers],
 ) -> Task:
     rows, sizes = cells
     first, ages = np.cumsum(sizes) - sizes, book.issue_age[rows]
@@ -120,14 +152,17 @@ def _solve_cells(
         samples = solver.maps(nodes, lines, steps * step, (steps + 1) * step).reshape(NODES, -1)
     except InputError:
         # The fault may lie at an age and time that no policy reaches. Solving each policy alone will tell.
-        return Task(rows[:0], _nothing(solver))
+        return Task(rows[:0], step, _nothing(solver))
+    if from_issue:
+        system = solver.system
+        accumulate_maps(samples.reshape(-1, system.entries, system.states), steps > 0, system.products, system.resolved)
     smooth = np.bincount(cell, _rough(solver, samples), len(sizes)) == 0
-    powers = np.einsum("pn,nsc->spc", TO_POWERS, samples.reshape(NODES, len(cell), -1), order="C")
+    powers = TO_POWERS @ samples.reshape(NODES, len(cell), -1).transpose(1, 0, 2)
     member = np.repeat(np.arange(len(sizes)), sizes)
     origin = np.cumsum(latest - earliest) - latest
     position = (ages - middle[member]) / np.maximum(reach, 1e-300)[member]
     kept = smooth[member]
-    return Task(rows[kept], powers, origin[member[kept]], position[kept].clip(-1, 1))
+    return Task(rows[kept], step, powers, origin[member[kept]], position[kept].clip(-1, 1), from_issue)
 
 
 def _rough(solver: SpanSolver, samples: Floats) -> NDArray[np.bool_]:

@@ -79,6 +79,8 @@ def members(codes: Integers, least: int = 1) -> list[Integers]:
 def between_kinks(kinks: Floats, ages: Floats) -> Integers:
     """A code that rises at each kink. Ages on a kink get their own, since a threshold may count them either way."""
     kinks = np.unique(kinks[(kinks > ages.min() - 1) & (kinks < ages.max() + 1)].round(10))
+    if not len(kinks):
+        return np.zeros(len(ages), np.int64)
     return np.searchsorted(kinks, ages - 4 * SAME_TIME) + np.searchsorted(kinks, ages + 4 * SAME_TIME)
 
 

@@ -6,7 +6,8 @@ import pytest
 
 import msmodel as ms
 from msmodel.model import RateTable
-from msmodel.projection import sharing
+from msmodel.projection import markov, sharing
+from msmodel.projection.surfaces import read_off
 
 TABLE = RateTable(pd.DataFrame({"age": range(30, 70), "rate": np.geomspace(0.001, 0.05, 40)}), "probability")
 RATES = {
@@ -85,3 +86,18 @@ def test_a_fault_that_no_policy_reaches_is_no_error():
     assert len(ms.price(model, contract, policies, ms.Basis(interest=0)).premiums) == 100
     with pytest.raises(ms.InputError, match="negative"):
         ms.project(model, policies, years=9)
+
+
+@pytest.mark.parametrize("rate", ["smooth", "select", "steep", "hidden jump"])
+@pytest.mark.parametrize("frequency", ["continuous", "annual"])
+def test_surfaces_change_no_result(rate, frequency, monkeypatch):
+    model, contract, policies, basis = inputs(rate, 8000)
+    policies["term"] = np.where(policies.index % 5, np.linspace(3.1, 5.5, len(policies)), 4)
+    case = model, ms.Contract(premium={"frequency": frequency}, benefits=contract.benefits), policies, basis
+    served = []
+    monkeypatch.setattr(markov, "read_off", lambda *given: served.append(read_off(*given)) or served[-1])
+    shared = ms.price(*case).premiums[::50].reset_index(drop=True)
+    assert served[0].any() or rate in ("steep", "hidden jump")
+    monkeypatch.setattr(sharing, "_CELL_WIDTHS", ())
+    alone = ms.price(*case[:2], policies[::50], basis).premiums
+    pd.testing.assert_frame_equal(shared.drop(columns="policy"), alone.drop(columns="policy"), rtol=1e-8)

@@ -128,7 +128,7 @@ def _stencils(plan: Plan, exit_rate: float) -> list[tuple[float, list[float]]]:
     stencils: list[tuple[float, list[float]]] = []
     for start, end in pairwise(edges):
         # Values change fastest just before an edge. In a deferred period they are small, and need the same care.
-        growth, spacing = 1.0 if start == 0 and plan.claim.deferred else 1.4, finest
+        growth, spacing = 1.0 if start == 0 and plan.claim.deferred else 1.25, finest
         spacing = max(spacing, (end - start) / 24) if growth == 1 and not dated else spacing
         clocks = [end]
         while clocks[-1] - start > 1.3 * (step := round(spacing / finest) * finest):

@@ -30,7 +30,9 @@ class Life:
         scouted = probe(plan, life, float((policies.end - policies.start + policies.sojourn).max()))
         in_claim = list(plan.claim.states) if plan.claim else []
         kinds = Kinds(plan, scouted.leaving[in_claim].max(initial=1e-9), remember=len(bands) > 0)
-        edges = np.append(panel_edges(kinds, scouted, marks, bands), life.end + 3 * SAME_TIME)
+        edges = np.append(
+            panel_edges(kinds, scouted, marks, bands, np.unique(policies.start)), life.end + 3 * SAME_TIME
+        )
         cuts = [sojourn_cuts(kinds, scouted, number, bands) for number in range(len(kinds.all))]
         busy = {
             *plan.sources.tolist(),

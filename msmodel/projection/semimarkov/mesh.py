@@ -20,6 +20,7 @@ _CLOSED = 1e5  # An exit this fast empties its state at once, and leaves nothing
 _MOST_PANELS = 20_000
 _CORNERS_A_YEAR = 4
 _SHARPEST = 14
+_MOST_STARTS = 12
 
 
 def points(plan: Plan, life: Book, time: Floats, sojourn: Floats) -> Points:
@@ -124,8 +125,11 @@ def _halve(
     return np.concatenate(knots), np.concatenate(stuck)
 
 
-def panel_edges(kinds: Kinds, scouted: Probe, marks: Floats, bands: Floats) -> Floats:
-    """The times between which entry values are close to cubics. `marks` are times at which results are wanted."""
+def panel_edges(kinds: Kinds, scouted: Probe, marks: Floats, bands: Floats, starts: Floats) -> Floats:
+    """The times between which entry values are close to cubics. `marks` are times at which results are wanted.
+
+    A policy that starts inside a panel reads its cubics less accurately, so `starts` become edges or narrow them all.
+    """
     plan, (start, end) = kinds.plan, scouted.dates[[0, -1]]
     edges = distinct(marks, start, end, scouted.dates)
     conditions = np.concatenate([[each.survival for each in plan.streams], *(each.edges for each in plan.streams)])
@@ -137,6 +141,7 @@ def panel_edges(kinds: Kinds, scouted: Probe, marks: Floats, bands: Floats) -> F
             dates = np.arange(np.floor(start * stream.per_year), end * stream.per_year + 1) / stream.per_year
             clocks = {kind.clock for kind in kinds.all if kind.state in stream.where}
             turns = [stream.shape.breaks("sojourn"), *(stream.edges - clock for clock in clocks)]
+            turns += [scouted.jumps[:3]] if set(stream.where) & plan.sojourn_states else []
             jumping.append(np.subtract.outer(dates, distinct(np.concatenate(turns), 0, end - start)))
     edges = distinct(np.concatenate([each.ravel() for each in jumping]), start, end, edges)
     sharp = distinct(np.concatenate([marks, *(each.ravel() for each in jumping[:2])]), start, end, np.array([end]))
@@ -156,7 +161,11 @@ def panel_edges(kinds: Kinds, scouted: Probe, marks: Floats, bands: Floats) -> F
     layers = (exits / fastest)[:, None] * 2.0 ** np.arange(20)
     layers = np.where((layers < 0.8 * np.diff(edges)[:, None]) & (layers < _WIDEST), layers, 0)
     edges = distinct(np.append(edges[1:, None] - layers, scouted.smooth), start, end, edges)
-    widest = np.minimum(_WIDEST, 2 / (np.interp(edges[1:], scouted.times, scouted.cycling) + 1e-9))
+    edges = distinct(starts, start, end, edges) if len(starts) <= _MOST_STARTS else edges
+    cycling = np.interp(edges[1:], scouted.times, scouted.cycling) + 1e-9
+    widest = np.minimum(
+        _WIDEST / (1 if len(starts) <= _MOST_STARTS else 2), np.clip(1 / 24, 0.6 / cycling, 2 / cycling)
+    )
     parts = np.maximum(np.ceil(np.diff(edges) / widest - 1e-6), 1)
     if parts.sum() > _MOST_PANELS:
         raise InputError(
