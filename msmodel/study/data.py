@@ -15,6 +15,7 @@ from msmodel.model.fields import DAYS_IN_YEAR
 from msmodel.model.moves import Move
 from msmodel.study.cause_data import CausesSection
 from msmodel.study.context import Context, FileSource
+from msmodel.study.observations import OBSERVED
 from msmodel.study.records import Claims, ClaimsSection, HistoriesSection
 
 _HALF_A_DAY = 0.5 / DAYS_IN_YEAR
@@ -39,6 +40,7 @@ KINDS: dict[str, type[FileSource]] = {
     "histories": HistoriesSection,
     "claims": ClaimsSection,
     "causes": CausesSection,
+    **OBSERVED,
 }
 
 

@@ -1,0 +1,21 @@
+"""Valid generators from whatever data exists: transition matrices, panels, histories and prevalence."""
+
+from msmodel.generator.deaths import dash_grimshaw
+from msmodel.generator.embedding import Embedding, embed
+from msmodel.generator.nonparametric import Nonparametric
+from msmodel.generator.matrices import Matrices, embed_matrices
+from msmodel.generator.panel import PanelFit, fit_panel
+from msmodel.generator.prevalence import Prevalence, solve_prevalence
+
+__all__ = [
+    "Embedding",
+    "Nonparametric",
+    "Matrices",
+    "PanelFit",
+    "Prevalence",
+    "dash_grimshaw",
+    "embed",
+    "embed_matrices",
+    "fit_panel",
+    "solve_prevalence",
+]
