@@ -19,7 +19,8 @@ PYEARS = """
 arguments <- commandArgs(TRUE)
 reading <- system.time({
   stays <- read.csv(arguments[1], colClasses = "character")
-  for (name in c("birth_date", "start_date", "end_date")) stays[[name]] <- as.numeric(as.Date(stays[[name]], "%Y-%m-%d"))
+  for (name in c("birth_date", "start_date", "end_date"))
+    stays[[name]] <- as.numeric(as.Date(stays[[name]], "%Y-%m-%d"))
   stays$died <- stays$to == "dead"
 })[["elapsed"]]
 years <- as.numeric(as.Date(paste0(2000:2031, "-01-01")))

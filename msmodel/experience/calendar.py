@@ -21,8 +21,8 @@ def day_numbers(dates: Any) -> Floats:
     return np.where(np.isnat(seconds), np.nan, seconds.view(np.int64) / _SECONDS_IN_DAY)
 
 
-def as_dates(days: Floats) -> NDArray[np.datetime64]:
-    return np.round(days * _SECONDS_IN_DAY).astype("datetime64[s]")
+def as_dates(days: Any) -> NDArray[np.datetime64]:
+    return np.round(np.asarray(days) * _SECONDS_IN_DAY).astype("datetime64[s]")
 
 
 def out_of_range(dates: pd.DataFrame) -> pd.Series:

@@ -50,7 +50,7 @@ def read_payments(
     hint = "If they are separate payments, add a column that tells them apart."
     quality.flag("repeated", table.duplicated() & ~garbled, hint)
     needed = table.filter(["date", "amount", "birth_date" if "birth_date" in table else "age"])
-    quality.flag("missing", (needed.isna().any(axis=1) & ~garbled) | (table["id"] == ""))
+    quality.flag_missing((table[["id"]] == "").join(needed.isna().mask(garbled, False, axis=0)))
     too_late = table.get("healthy_date", table["date"]) > table["date"]
     quality.flag("impossible_date", garbled | calendar.out_of_range(table[dated]) | too_late)
     quality.flag("exit_before_entry", table.get("end_date", table["date"]) < table["date"])

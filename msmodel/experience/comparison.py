@@ -52,7 +52,7 @@ def expected_events(counts: pd.DataFrame, rate: Any) -> Floats:
     values = np.broadcast_to(rate.evaluate(as_points(at)), weight.shape)
     if not (np.isfinite(values) & (values >= 0)).all():
         raise InputError(f"the rate {rate.describe()} is negative or undefined for some of the data.")
-    return np.bincount(cell, weight * values, len(counts))
+    return np.bincount(cell, weight * values, len(counts)).astype(float)
 
 
 def _quadrature(start: Floats, width: Floats, breaks: Floats) -> tuple[np.ndarray, Floats, Floats]:

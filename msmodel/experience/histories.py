@@ -29,6 +29,7 @@ _RESERVED = {*SCALES, *map(width_column, SCALES), "events", "exposure"}
 _CENSORED = r"(?i)cens(?:ored)?"
 _MANY_LEVELS = 1000
 _NOISE = 1e-9
+_LIFE = "life number"  # No column of a file keeps a space in its name.
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,7 @@ def read_histories(
     timing = _timing_columns(path, written)
     kept = choose_covariates(path, written, ("id", "from", "to", *DATES, *AGES), covariates)
     table, quality = written[["id", "from", "to", *timing]].copy(), Quality(path, written.index)
+    table[_LIFE] = pd.factorize(table["id"])[0]
     for name in kept:
         table[name] = one_spelling(written[name])
     table["from"] = match_states(written["from"], states, labels)
@@ -143,24 +145,21 @@ def read_histories(
         table[timing] = parse_dates(path, written[timing], date_order, last_year)
         garbled = unreadable(written[timing], table[timing])
     # Rows that differ only in a column that is not kept, such as a policy number, are not copies.
-    quality.flag(
-        "repeated", written.assign(**table).duplicated() & ~garbled & table[["from", "to"]].notna().all(axis=1)
-    )
+    copies = written.assign(**table).drop(columns="id").duplicated()
+    quality.flag("repeated", copies & ~garbled & table[["from", "to"]].notna().all(axis=1))
     stayed = table["to"] == table["from"]
     table["to"] = table["to"].mask(stayed, "")
     still_open = _close_open_stays(path, table, garbled, until)
-    needed = list(DATES[:3] if dated else AGES[:2])
-    missing = (table[needed].isna().any(axis=1) & ~garbled) | (written["id"] == "") | (written["from"] == "")
-    if "start_year" in timing:
-        missing |= table["start_year"].isna()
-    hint = "If stays without an end are still running, give the study's window." if until is None and dated else ""
-    quality.flag("missing", missing, hint)
+    needed = table.filter(DATES[:3] if dated else (*AGES[:2], "start_year"))
+    empty = (written[["id", "from"]] == "").join(needed.isna().mask(garbled, False, axis=0))
+    running = dated and until is None and (table["end_date"].isna() & (table["to"] == "")).any()
+    quality.flag_missing(empty, "If stays without an end are still running, give the study's window." * bool(running))
     _check_times(table, timing, garbled, quality)
     _check_moves(table, written, states, moves, quality)
     table = _in_order(table[quality.sound])
     _check_lives(table, moves, quality)
     quality.enforce(exclude)
-    table = _with_origins(table[quality.sound[table.index]])
+    table = _with_origins(table[quality.sound[table.index]]).drop(columns=_LIFE)
     axis = Axis(table)
     quality.note("still_open", "has no end", "ended with the window", still_open & quality.sound)
     quality.note("no_move", "ends in the state that it was in", "censored", stayed & quality.sound)
@@ -174,8 +173,8 @@ def _timing_columns(path: Path, table: pd.DataFrame) -> list[str]:
     for form, count in ((DATES, 3), (AGES, 2)):
         if all(name in table for name in form[:count]):
             return [name for name in form if name in table]
-    form = DATES[:3] if any("date" in name for name in table.columns) else AGES[:2]
-    absent = next(name for name in form if name not in table)
+    likely = DATES[:3] if any("date" in name for name in table.columns) else AGES[:2]
+    absent = next(name for name in likely if name not in table)
     raise InputError(
         f'{path.name}: there is no column "{absent}". Histories need start_age and end_age, or birth_date, start_date '
         f'and end_date. If it goes by another name, add columns = {{ {absent} = "Its name" }}.'
@@ -207,7 +206,7 @@ def one_spelling(column: pd.Series) -> pd.Series:
         return column
     codes, distinct = pd.factorize(column)
     first: dict[str, str] = {}
-    spellings = [first.setdefault(" ".join(text.split()).casefold(), text) for text in distinct.tolist()]
+    spellings = [first.setdefault(name_key(text), text) for text in distinct.tolist()]
     return pd.Series(pd.array(spellings, dtype=column.dtype).take(codes), column.index)
 
 
@@ -240,7 +239,7 @@ def _check_times(table: pd.DataFrame, timing: list[str], garbled: pd.Series, qua
         impossible |= (axis.start < birth) | (axis.end - birth > MAX_AGE * DAYS_IN_YEAR + 1)
     else:
         if "start_year" in table:
-            quality.flag("impossible_date", ~table["start_year"].between(0, calendar.LAST_YEAR))
+            quality.flag("impossible_date", ~table["start_year"].between(calendar.FIRST_YEAR, calendar.LAST_YEAR))
         spans = table.filter(["start_age", "start_time", "start_sojourn", "issue_age"])
         impossible = ((spans < 0) | spans.gt(table["start_age"] + _NOISE, axis=0)).any(axis=1) | (axis.end > MAX_AGE)
     quality.flag("exit_before_entry", pd.Series(axis.end < axis.start, table.index))
@@ -263,20 +262,19 @@ def _check_moves(
 
 def _in_order(table: pd.DataFrame) -> pd.DataFrame:
     axis = Axis(table)
-    return table.iloc[np.lexsort((axis.end, axis.start, pd.factorize(table["id"])[0]))]
+    return table.iloc[np.lexsort((axis.end, axis.start, table[_LIFE]))]
 
 
 def _lives(table: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
     """A number for each stay's life, and the stay's start and end."""
     axis = Axis(table)
-    life, start, end = (pd.Series(each, table.index) for each in (pd.factorize(table["id"])[0], axis.start, axis.end))
-    return life, start, end
+    return table[_LIFE], pd.Series(axis.start, table.index), pd.Series(axis.end, table.index)
 
 
 def _check_lives(table: pd.DataFrame, moves: Sequence[Move], quality: Quality) -> None:
     if "birth_date" in table:
         births = table["birth_date"]
-        quality.flag("conflicting_birth", births != births.groupby(_lives(table)[0]).transform("first"))
+        quality.flag("conflicting_birth", births != births.groupby(table[_LIFE]).transform("first"))
         table = table[quality.sound[table.index]]
     life, start, end = _lives(table)
     quality.flag("overlap", (life == life.shift()) & (start < end.groupby(life).cummax().shift() - _NOISE))
@@ -313,8 +311,7 @@ def _with_origins(table: pd.DataFrame) -> pd.DataFrame:
 
     issue, entered = filled(issue, life), filled(entered, sojourn)
     if dated:
-        issue, entered = (calendar.as_dates(each.to_numpy()) for each in (issue, entered))
-        return table.assign(issue_date=issue, entered_date=entered)
+        return table.assign(issue_date=calendar.as_dates(issue), entered_date=calendar.as_dates(entered))
     return table.assign(start_time=start - issue, start_sojourn=start - entered).drop(
         columns="issue_age", errors="ignore"
     )

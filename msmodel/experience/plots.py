@@ -1,4 +1,6 @@
-"""Exposure and crude intensities by age."""
+"""Exposure and crude intensities by age, and actual against expected."""
+
+from collections.abc import Sequence
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -38,3 +40,22 @@ def draw_crude(axes: Axes, ages: pd.Series, crude: pd.DataFrame, colour: str) ->
     axes.vlines(ages[seen], crude["lower"][seen], crude["upper"][seen], color=colour, linewidth=1, alpha=0.7)
     axes.plot(ages[seen], crude["crude"][seen], "o", color=colour, markersize=4)
     axes.plot(ages[~seen], crude["upper"][~seen], "v", color=colour, fillstyle="none")
+
+
+def plot_actual_expected(table: pd.DataFrame, by: Sequence[str], title: str) -> Figure:
+    """The ratio in each group of a table from `actual_expected`, with its interval, against the line of agreement."""
+    names = [
+        ", ".join(f"{key:g}" if isinstance(key, float) else str(key) for key in keys) for keys in table[list(by)].values
+    ]
+    chart, axes = charts.figure(title, ", ".join(by), "Actual over expected", size=(charts.WIDTH, 3.2))
+    places, colour = range(len(table)), charts.colours(1)[0]
+    axes.axhline(1, color=charts.MUTED, linewidth=1)
+    axes.vlines(places, table["lower"], table["upper"], color=colour, linewidth=1.2)
+    axes.plot(places, table["ratio"], "o", color=colour, markersize=5)
+    shown = slice(None, None, len(table) // 16 + 1)
+    axes.set_xticks(places[shown], [charts.label(name, 12) for name in names[shown]])
+    # A group with next to no expected events has an interval that would flatten all the others.
+    top = max(1.15, min(table["upper"].max(), 3 * table["upper"].median()), table["ratio"].max())
+    axes.set(xlim=(-0.5, len(table) - 0.5), ylim=(0, 1.05 * top))
+    charts.percent_axis(axes.yaxis)
+    return chart

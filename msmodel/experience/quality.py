@@ -38,6 +38,10 @@ def _listed(rows: pd.Index) -> str:
     return ", ".join(map(str, rows[:_ROWS_SHOWN])) + (", ..." if len(rows) > _ROWS_SHOWN else "")
 
 
+def _others(rows: pd.Index) -> str:
+    return f", like {len(rows):,} more ({_listed(rows)})" if len(rows) else ""
+
+
 class Quality:
     """The checks made on one file. `table` counts each kind, and `rows` lists every row that a check found."""
 
@@ -55,6 +59,11 @@ class Quality:
         self._found[kind] = (FAULTS[kind], "excluded", rows)
         self._hints[kind] = hint
 
+    def flag_missing(self, empty: pd.DataFrame, hint: str = "") -> None:
+        """`empty` marks the cells that must be filled and are not."""
+        wrong = empty.any(axis=1) & self.sound
+        self.flag("missing", wrong, f"Its {empty.loc[wrong.idxmax()].idxmax()} is empty. {hint}")
+
     def note(self, kind: str, meaning: str, action: str, marked: pd.Series) -> None:
         """Record what was done with rows that are unusual but not wrong."""
         if len(rows := marked.index[marked.to_numpy(dtype=bool)].sort_values()):
@@ -67,7 +76,7 @@ class Quality:
         refused = [kind for kind in faults if exclude is not True and kind not in (exclude or ())]
         if refused:
             parts = [
-                f"At row {_listed(faults[kind])} ({len(faults[kind]):,} in all), it {FAULTS[kind]}. {self._hints[kind]}"
+                f"Row {faults[kind][0]} {FAULTS[kind]}{_others(faults[kind][1:])}. {self._hints[kind]}"
                 for kind in refused
             ]
             kinds = ", ".join(f'"{kind}"' for kind in faults)

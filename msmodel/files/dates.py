@@ -4,6 +4,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -93,6 +94,9 @@ def _fields(text: str) -> dict[str, tuple[str, ...]]:
 
 
 def _spelling(text: str, last_year: int, serials: bool) -> _Spelling:
+    if len(text) == 10 and text[4] == text[7] == "-":
+        with suppress(ValueError):
+            return _Spelling(dict.fromkeys(_ORDERS, datetime.date.fromisoformat(text)))
     text = "".join(each for each in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(each))
     text = text.strip("' ")
     if serials and (found := _SERIAL.fullmatch(text)) and int(found[1]) > 60:

@@ -23,6 +23,7 @@ AgeAt = Literal["moment", "anniversary"]
 
 _DURATIONS = ("time", "sojourn")
 _LENGTHS = {"day": 1 / DAYS_IN_YEAR, "week": 7 / DAYS_IN_YEAR, "month": 1 / 12, "year": 1.0, "duration": 1.0}
+_REMARKS = r"(?:note|remark|comment|source|description)s?"
 _NOT_RATES = r"(?i)projection|cost|factor|life table"
 _FROM_DISABLEMENT = r"(?i)claim termination|disab"
 
@@ -61,11 +62,11 @@ def read_rates(
                 'age_at = "moment".'
             )
     else:
-        if holds is None:
-            raise InputError(f'holds is missing. Say whether {path.name} holds "intensity" or annual "probability".')
         if part is not None:
             raise InputError(f"{path.name} is not XTbML, so it has no parts. For a workbook, use sheet.")
         rows = _from_table(path, keys, settings)
+        if holds is None:
+            raise InputError(f'holds is missing. Say whether {path.name} holds "intensity" or annual "probability".')
         frames = [rows.assign(rate=rows["rate"] / per)]
     tables = [RateTable(rows, holds, extend=extend, age_basis=age_basis or "last", name=path.name) for rows in frames]
     if len(tables) == 2:
@@ -84,6 +85,8 @@ def _from_table(path: Path, keys: Sequence[str] | None, settings: dict[str, Any]
                 raise InputError(f'{path.name} has no column "{key}". {suggest(key, rows.columns)}')
         kept = dict.fromkeys(map(name_key, keys))
         rows = rows.filter([*kept, *map(width_column, kept), "rate"])
+    else:
+        rows = _without_remarks(path, rows, [name for name in rows.columns if name not in (*banded, *widths, "rate")])
     for key in rows.columns.intersection(banded):
         require(path, rows[key] != "", f"{key} is empty. Fill it in.")
         written, stated = rows[key], rows.get(width_column(key))
@@ -102,6 +105,17 @@ def _from_table(path: Path, keys: Sequence[str] | None, settings: dict[str, Any]
         if width.notna().any():
             rows[width_column(key)] = width.fillna(1.0)
     return rows
+
+
+def _without_remarks(path: Path, rows: pd.DataFrame, others: list[str]) -> pd.DataFrame:
+    """A column that tells no two rows apart is no key. One with a single value, such as "male", still limits use."""
+    named = [name for name in others if re.fullmatch(_REMARKS, name)]
+    varied = [name for name in others if name not in named and rows[name].nunique(dropna=False) > 1]
+    keys = rows.columns.difference(["rate", *named, *varied]).tolist()
+    dropped = named + varied if keys and not rows.duplicated(keys).any() else named
+    if dropped:
+        warn(f"{path.name}: {', '.join(dropped)} was not taken for a key. To choose the keys, list them in keys.")
+    return rows.drop(columns=dropped)
 
 
 def _next_key(starts: pd.Series) -> np.ndarray:

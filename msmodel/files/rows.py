@@ -14,8 +14,8 @@ from msmodel.files.numbers import Readings
 
 Rows = NDArray[np.intp]
 
-_UNDERLINE = r"[-=_]*|[(\[]\D*[)\]]"
-"""A cell of the row that rules off a header, or gives its units in brackets."""
+_UNDERLINE = r"[-=_]*|[(\[]\D*[)\]]|[$£€¥%‰]|GBP|USD|EUR|[Yy]ears"
+"""A cell of the row that rules off a header, or gives its units."""
 
 
 def require(path: str | Path, holds: pd.Series, problem: str, values: pd.Series | None = None) -> None:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from msmodel.errors import InputError, located, warn
 from msmodel.files.grids import Cells, read_grid
@@ -76,6 +77,9 @@ def read_table(
             values[name] = found.astype(np.int64) if whole else found
         elif name not in text and column.match("(?i:true|false)").all():
             values[name] = column.match("(?i:true)")
+        elif name in text and pc.any(pc.ends_with(column.text, ".0")).as_py() and column.match(r"|\d+(?:\.0)?").all():
+            # Codes that passed through a column of floats: the life 12.0 of one file is the life 12 of another.
+            values[name] = pc.replace_substring(column.text, ".0", "").to_pandas().array
         else:
             values[name] = column.text.to_pandas().array
     return pd.DataFrame(values, index=pd.Index(rows, name="row"))

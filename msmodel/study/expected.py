@@ -9,8 +9,10 @@ from pydantic import model_validator
 
 from msmodel.errors import InputError, located
 from msmodel.experience import actual_expected
+from msmodel.experience.calendar import FIRST_YEAR, LAST_YEAR
 from msmodel.experience.comparison import FULL_CREDIBILITY, Credibility, expected_events
 from msmodel.experience.exposure import SCALES, band_edges
+from msmodel.files.bands import MAX_AGE
 from msmodel.model import Rate
 from msmodel.model.description import Description
 from msmodel.model.fields import Names, Number
@@ -20,6 +22,8 @@ from msmodel.study.context import Context
 from msmodel.study.data import Data
 from msmodel.study.transitions import Entry
 
+# Rates and exposure both fall fast early in a stay, so a whole year is too wide to average over.
+_EARLY_SOJOURNS = np.r_[np.arange(48) / 48, np.arange(12, 36) / 12]
 _USUAL_STEPS = {"age": 10, "issue_age": 10, "time": 1, "sojourn": 1, "year": 1}
 
 
@@ -74,8 +78,10 @@ class ExpectedSection(Description):
         """Individual records are cut wherever the rate jumps or a group ends, so that no cell straddles either."""
         split = {}
         for scale in (rate.variables | grouped).intersection(SCALES):
-            low, high = (1800, 2201) if scale == "year" else (0, 151)
+            low, high = (FIRST_YEAR, LAST_YEAR + 1) if scale == "year" else (0, MAX_AGE + 1)
             edges = [np.arange(low, high), rate.breaks(scale)]
+            if scale == "sojourn":
+                edges.append(_EARLY_SOJOURNS)
             if scale in self.bands:
                 edges.append(band_edges(self.bands[scale], low, high))
             cuts = np.unique(np.concatenate(edges).round(12))

@@ -174,7 +174,7 @@ class ClaimsSection(RecordsFile):
                 raise InputError(
                     f'{path.name}: its states need the move "{move_name(*move)}". Add it to [transitions].'
                 )
-        lives = self.lives and self.lives.read(context, self.window)
+        lives = None if self.lives is None else self.lives.read(context, self.window)
         payments, quality = read_payments(path, lives=lives, **self.settings)
         with located(path.name):
             found = episodes(payments, self.gap, self.threshold, self.causes)

@@ -76,7 +76,7 @@ def test_claims_cut_each_lifes_cover_into_stays(load):
 
 
 def test_a_claim_of_an_unknown_life_is_a_fault(load):
-    with pytest.raises(ms.InputError, match=r"payments.csv .* row 7 .* outside any cover"):
+    with pytest.raises(ms.InputError, match=r"payments.csv .* Row 7 .* outside any cover"):
         _ = load(WITH_LIVES, payments=PAYMENTS + "9,stroke,2011-07-01,,900,1970-01-01\n").experience
 
 
@@ -109,3 +109,13 @@ def test_the_mix_of_ages_is_cast_back_on_a_straight_line_that_stops_at_zero():
 def test_a_pattern_must_rise_to_one(shares):
     with pytest.raises(ms.InputError, match="end at 1"):
         SettlementPattern(shares)
+
+
+def test_a_row_of_units_is_no_payment(load):
+    units = PAYMENTS.replace("birth_date\n", "birth_date\n,,,,$,\n")
+    pd.testing.assert_frame_equal(load(WITH_LIVES, payments=units).experience, load(WITH_LIVES).experience)
+
+
+def test_ids_saved_as_floats_still_find_their_lives(load):
+    floats = PAYMENTS.replace("\n1,", "\n1.0,").replace("\n3,", "\n3.0,")
+    pd.testing.assert_frame_equal(load(WITH_LIVES, payments=floats).experience, load(WITH_LIVES).experience)

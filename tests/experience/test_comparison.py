@@ -62,3 +62,23 @@ def test_any_numeric_column_can_be_banded():
 def test_a_comparison_that_cannot_be_made_is_refused(arguments, message):
     with pytest.raises(ms.InputError, match=message):
         actual_expected(COUNTS, **arguments)
+
+
+def test_histories_are_cut_to_suit_the_rate_so_that_expected_events_are_its_integral(tmp_path):
+    random = np.random.default_rng(0)
+    start, length = random.uniform(30, 50, 3000), random.exponential(0.5, 3000)
+    stays = pd.DataFrame(
+        {"id": range(3000), "from": "sick", "to": "well", "start_age": start, "end_age": start + length}
+    )
+    stays.to_csv(tmp_path / "stays.csv", index=False)
+    (tmp_path / "weeks.csv").write_text("sojourn,rate\n0,5\n13 weeks,1\n")
+    (tmp_path / "study.toml").write_text("""states = ["sick", "well"]
+        data = [{ kind = "histories", file = "stays.csv" }]
+        transitions = { "sick -> well" = "6 * exp(-4 * sojourn)" }
+        expected.own = { move = "sick -> well", by = "sojourn" }
+        expected.table = { move = "sick -> well", rate = { table = "weeks.csv", holds = "intensity", extend = true } }
+    """)
+    found = ms.load_study(tmp_path).actual_expected
+    assert found["own"][()]["expected"][0] == pytest.approx((1.5 * -np.expm1(-4 * length)).sum(), rel=1e-3)
+    assert found["own"]["sojourn",]["sojourn"].tolist()[:3] == [0, 1, 2]
+    assert found["table"][()]["expected"][0] == pytest.approx((length + 4 * length.clip(max=91 / 365.25)).sum())

@@ -44,7 +44,7 @@ FAULTY = {
 def test_a_fault_stops_the_run_unless_its_kind_is_excluded_and_is_then_counted(read, kind):
     text, kind = CLEAN + FAULTY[kind], kind.strip()
     for exclude in (False, ["not_covered"]):
-        with pytest.raises(ms.InputError, match=rf'stays.csv .* row 5 .* exclude = \["{kind}"\]'):
+        with pytest.raises(ms.InputError, match=rf'stays.csv .* Row 5 .* exclude = \["{kind}"\]'):
             read(text, exclude=exclude)
     with pytest.warns(ModelWarning, match="1 of 4 rows were excluded"):
         found = read(text, exclude=[kind])

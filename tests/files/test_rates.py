@@ -158,3 +158,9 @@ def test_a_study_names_an_xtbml_file_as_any_other_table(tmp_path):
     study = ms.load_study(tmp_path)
     study.check()
     assert study.rate_table()["rate"].tolist()[:2] == pytest.approx(-np.log([0.99, 0.97]))
+
+
+def test_columns_that_tell_no_rows_apart_are_not_keys(read):
+    with pytest.warns(ModelWarning, match="notes, lx was not taken for a key"):
+        rate = read("age,sex,lx,rate,Notes\n40,male,1000,0.1,\n41,male,900,0.2,estimate\n", "intensity")
+    assert rate.variables == {"age", "sex"}
