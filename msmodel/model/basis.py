@@ -1,15 +1,16 @@
 """The financial assumptions."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
+from pydantic import PlainValidator, ValidationInfo, WithJsonSchema, model_validator
 
 from msmodel.errors import InputError
 from msmodel.model.description import Description
-from msmodel.model.fields import as_number, as_years
+from msmodel.model.expenses import Expenses
+from msmodel.model.fields import Names, as_number, as_years
 from msmodel.model.rates import Floats
 
 
@@ -38,9 +39,29 @@ class Basis(Description):
     """`interest` is an annual effective rate, or a yield curve that maps terms from today to annual spot rates.
 
     Forward rates are constant between the curve's terms, and its last spot rate holds beyond them.
+
+    On a monthly or annual `clock`, `decrements` says how the moves out of a state share a step: each at a constant
+    force, each uniform over the step, one after another in `order`, or with probabilities that are already dependent.
+    The moves `at_step_end` then take their share of the lives that stayed. `expenses` enter the profit test.
     """
 
     interest: Interest
+    clock: Literal["continuous", "monthly", "annual"] = "continuous"
+    decrements: Literal["constant force", "uniform", "ordered", "dependent"] = "constant force"
+    order: Names = ()
+    at_step_end: Names = ()
+    expenses: Expenses = Expenses()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.decrements == "dependent" and not self.step:
+            raise InputError('dependent probabilities need a discrete clock. Add clock = "annual" or "monthly".')
+        return self
+
+    @property
+    def step(self) -> float:
+        """The length of a step in years, or 0 on the continuous clock."""
+        return {"continuous": 0.0, "monthly": 1 / 12, "annual": 1.0}[self.clock]
 
     @property
     def curve_terms(self) -> Floats:
@@ -63,6 +84,12 @@ class Basis(Description):
         return self.model_copy(update={"interest": self.interest + change})
 
     def describe(self) -> str:
+        if not self.step:
+            return self._describe_interest()
+        last = f", and {'; '.join(self.at_step_end)} at the end of each" if self.at_step_end else ""
+        return f"{self._describe_interest()}, in {self.clock} steps with {self.decrements} decrements{last}"
+
+    def _describe_interest(self) -> str:
         if not isinstance(self.interest, dict):
             return f"interest of {100 * self.interest:.6g}% a year"
         (first, low), (last, high) = min(self.interest.items()), max(self.interest.items())

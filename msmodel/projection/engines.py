@@ -25,6 +25,14 @@ class Engine(Protocol):
 
 
 def engine_for(plan: Plan) -> Engine:
+    if plan.needs_paths:
+        from msmodel.projection import simulation
+
+        return simulation
+    if plan.basis.step:
+        from msmodel.projection import discrete
+
+        return discrete
     if plan.needs_sojourn:
         from msmodel.projection import semimarkov
 

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from msmodel.errors import InputError
-from msmodel.model import Contract, Model
+from msmodel.model import Basis, Contract, Model
 from msmodel.model.fields import as_years
 from msmodel.model.plan import Plan
 from msmodel.model.policies import as_frame, read_book
 from msmodel.projection.engines import engine_for
-from msmodel.projection.tables import MOST_LISTED, as_step, by_policy, totals
+from msmodel.projection.portfolio import portfolio_totals
+from msmodel.projection.tables import MOST_LISTED, as_step, by_policy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,9 +44,12 @@ def project(
     years: float | str | None = None,
     *,
     contract: Contract | None = None,
+    basis: Basis | None = None,
     step: float | str = 1,
 ) -> Projection:
     """The probability of each state today and at every `step` since issue, for `years` or a contract's cover.
+
+    It runs on the clock of `basis`, or else in continuous time.
 
     >>> model = Model({"alive -> dead": 0.1})
     >>> project(model, pd.DataFrame({"age": [40]}), years=1).occupancy.probability.round(4).tolist()
@@ -54,13 +58,13 @@ def project(
     frame, step = as_frame(policies), as_step(step)
     if years is None and contract is None and "term" not in frame:
         raise InputError("say how far to project: give years, a contract, or a term for each policy.")
-    plan = Plan(model)
+    plan = Plan(model) if basis is None else Plan(model, basis=basis)
     book = read_book(frame, model.states, plan.variables, contract, None if years is None else as_years(years))
     if years is not None and as_years(years) == 0:
         raise InputError("years should be above 0.")
-    profiles = engine_for(plan).profiles(plan, book, np.empty((len(book), 0)), 0, step)
     if len(book) > MOST_LISTED:
-        return Projection(totals(profiles, lambda _: {}, book, model.states, step), model.states)
+        return Projection(portfolio_totals(plan, book, np.empty((len(book), 0)), step), model.states)
+    profiles = engine_for(plan).profiles(plan, book, np.empty((len(book), 0)), 0, step)
     table = by_policy(profiles, lambda each: {"probability": each.probability}, book, model.states, years is not None)
     return Projection(table, model.states)
 
