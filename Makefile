@@ -3,12 +3,12 @@ STUDY ?= critical_illness
 NB ?= $(wildcard notebooks/[0-9]*.ipynb notebooks/papers/*.ipynb)
 BIN := .venv/bin
 
-.PHONY: report test lint notebooks scorecard install
+.PHONY: report test lint notebooks scorecard bench install
 
 report: install  ## Run STUDY through the notebooks, into reports/
 	@$(BIN)/msmodel run "$(STUDY)"
 
-test: install  ## Run the tests, and check every notebook against its saved outputs
+test: lint  ## Check style and types, run the tests, and check every notebook against its saved outputs
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -ra
 
 lint: install  ## Check style, types and the direction of imports
@@ -23,6 +23,11 @@ notebooks: install  ## Run the notebooks, or just NB, and save their outputs
 scorecard: install  ## Reproduce the papers, and update reports/scorecard.csv
 	$(BIN)/msmodel reproduce --out reports/papers
 	cp reports/papers/scorecard.csv reports/scorecard.csv
+
+bench: install  ## Time every engine against its peers. Those in R are optional: see docs/performance.md
+	-@test -f .venv-peers/installed || { $(PYTHON) -m venv .venv-peers && \
+		.venv-peers/bin/pip install --quiet --disable-pip-version-check "jact==0.1.14" && touch .venv-peers/installed; }
+	$(BIN)/python -m benchmarks
 
 # Compares contents, not dates, so that switching branches does not reinstall.
 install:

@@ -1,10 +1,14 @@
 """What every benchmark reports, and how it measures."""
 
+import json
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -45,6 +49,19 @@ def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
         result = work()
         best = min(best, time.perf_counter() - start)
     return best, result
+
+
+def run_jact(**task: Any) -> dict[str, float]:
+    """Seconds for each policy, the error and the steps of `jact_peer.py`, which has an environment of its own."""
+    here = Path(__file__).parent
+    python = Path(os.environ.get("MSMODEL_PEERS", here.parent / ".venv-peers")) / "bin" / "python"
+    if not python.exists():
+        raise PeerMissing("jact, which `make bench` installs")
+    text = json.dumps(task, default=list)
+    done = subprocess.run([python, here / "jact_peer.py"], input=text, capture_output=True, text=True)
+    if done.returncode:
+        raise PeerMissing(f"jact: {done.stderr.strip().splitlines()[-1:]}")
+    return json.loads(done.stdout)
 
 
 def relative_error(found: Any, expected: Any) -> float:

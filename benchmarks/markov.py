@@ -1,6 +1,7 @@
-"""Premiums for a book of disability income policies, against a loop of `solve_ivp` calls."""
+"""Premiums for a book of disability income policies, against a loop of `solve_ivp` calls and against jact."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 
 import msmodel as ms
-from benchmarks.harness import Result, relative_error, timed
+from benchmarks.harness import Result, relative_error, run_jact, timed
 
 TOLERANCE = 1e-6
 SAMPLE = 100  # The loop's time is measured on this many policies, and scaled up.
@@ -94,7 +95,7 @@ def quickest_loop(
 
 
 def run(scale: float) -> Iterator[Result]:
-    policies = book(max(SAMPLE, int(100_000 * scale)))
+    policies, rows = book(max(SAMPLE, int(100_000 * scale))), []
     for work, product, premium, target in (
         ("distinct ages and terms", PLAIN, plain_premium, 1000),
         ("with lapses, monthly premiums and sums assured", WITH_LAPSES, monthly_premium, 300),
@@ -103,7 +104,7 @@ def run(scale: float) -> Iterator[Result]:
         ours, prices = timed(lambda product=product: ms.price(*product, policies, BASIS), repeats=5)
         exact = loop(premium, policies[:SAMPLE], "DOP853", 1e-12)
         each, peer_error, method = quickest_loop(premium, policies[:SAMPLE], exact)
-        yield Result(
+        row = Result(
             f"Markov premiums, {len(policies):,} policies, {work}",
             ours,
             f"solve_ivp loop ({method})",
@@ -114,3 +115,13 @@ def run(scale: float) -> Iterator[Result]:
             tolerance=TOLERANCE,
             most_megabytes=1000,
         )
+        rows.append((row, exact))
+        yield row
+    row, exact = rows[0]
+    sample = {name: policies[name][:SAMPLE] for name in ("age", "term")}
+    peer = run_jact(
+        product="markov", **sample, exact=exact, steps=[400, 600, 800, 1000, 1200, 1600], tolerance=TOLERANCE
+    )
+    yield replace(
+        row, peer=f"jact ({peer['steps']} steps)", theirs=peer["seconds"] * len(policies), peer_error=peer["error"]
+    )

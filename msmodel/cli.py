@@ -32,6 +32,8 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a value, as in basis.interest=0.03. May be repeated."),
 ]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Start a local Dask cluster of N processes.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join an existing Dask cluster.")]
 
 
 @app.command()
@@ -44,11 +46,14 @@ def run(
         list[str] | None, typer.Option(metavar="STEP", help="Run just this step, such as pricing. May be repeated.")
     ] = None,
     overrides: Overrides = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a study through the notebooks and write its report."""
+    from msmodel.cluster import connect
     from msmodel.report.run import run_study
 
-    with _plain_failures():
+    with _plain_failures(), connect(workers, scheduler):
         folder, cautions = run_study(study, out, only or [], overrides or [])
     _print_warnings(cautions)
     print(f"Report: {folder / 'index.html'}")

@@ -55,3 +55,45 @@ def read_surfaces(
                 for term in range(NODES * NODES):
                     total += terms[term] * series[term]
                 values[point, column] = total
+
+
+@kernel
+def read_curves(
+    powers: Floats,
+    curve: Integers,
+    scaling: Floats,
+    cell: Integers,
+    at: Floats,
+    plain: int,
+    factor: Floats,
+    values: Floats,
+) -> None:
+    """As `read_surfaces`, from `powers[curve, power, value]`. Values after the first `plain` are times `factor`."""
+    for point in range(len(cell)):
+        own = cell[point]
+        if curve[own] >= 0:
+            x, series, row = (
+                (at[point] - scaling[own, 0]) / max(scaling[own, 1], 1e-9),
+                powers[curve[own]],
+                values[point],
+            )
+            for column in range(len(row)):
+                value = 0.0
+                for power in range(NODES):
+                    value = value * x + series[NODES - 1 - power, column]
+                row[column] = value if column < plain else value * factor[point]
+
+
+@kernel
+def extents(values: Floats, cell: Integers, cells: int) -> Floats:
+    """The middle and half the range of each cell's values."""
+    low, high = np.full(cells, 1e300), np.full(cells, -1e300)
+    for point in range(len(cell)):
+        low[cell[point]], high[cell[point]] = (
+            min(low[cell[point]], values[point]),
+            max(high[cell[point]], values[point]),
+        )
+    result = np.empty((cells, 2))
+    for own in range(cells):
+        result[own, 0], result[own, 1] = (low[own] + high[own]) / 2, max(high[own] - low[own], 0.0) / 2
+    return result

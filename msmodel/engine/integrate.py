@@ -25,6 +25,7 @@ def _eighth_order_rule() -> Floats:
 
 RULE = _eighth_order_rule()
 _STAGES = len(RULE) - 1
+_FOURTH_ORDER = np.array([[0, 0, 0, 0, 0], [3, 0, 0, 0, 3], [0, 3, 0, 0, 3], [0, 0, 6, 0, 6], [1, 2, 2, 1, 6]]) / 6
 
 
 @kernel
@@ -97,13 +98,20 @@ def _run(circuit: Circuit, inputs: int, registers: Floats) -> None:
 
 @kernel
 def _integrate(
-    system: System, powers: Floats, width: Floats, steps: int, rows: Floats, registers: Floats, slopes: Floats
+    system: System,
+    rule: Floats,
+    powers: Floats,
+    width: Floats,
+    steps: int,
+    rows: Floats,
+    registers: Floats,
+    slopes: Floats,
 ) -> None:
     """Advance `rows[start, entry, lane]` across each lane's piece, given `powers[function, power, lane]`."""
-    terms, trial = system.flow.terms, slopes[_STAGES]
+    terms, trial, stages = system.flow.terms, slopes[_STAGES], len(rule) - 1
     for step in range(steps):
-        for stage in range(_STAGES):
-            at = 2 * (step + RULE[stage, _STAGES]) / steps - 1
+        for stage in range(stages):
+            at = 2 * (step + rule[stage, stages]) / steps - 1
             for function in range(len(powers)):
                 values, series = registers[stage, function + 1], powers[function]
                 for lane in range(_LANES):
@@ -116,21 +124,21 @@ def _integrate(
             if system.idle[start]:
                 continue
             row = rows[start]
-            for stage in range(_STAGES + 1):
+            for stage in range(stages + 1):
                 # Summed entries feed nothing, so only the last stage needs them.
-                size = (system.entries if stage == _STAGES else system.resolved) * _LANES
+                size = (system.entries if stage == stages else system.resolved) * _LANES
                 flat, base = trial.reshape(-1), row.reshape(-1)
                 for cell in range(size):
                     flat[cell] = 0.0
                 for earlier in range(stage):
-                    weight, slope = RULE[stage, earlier] / steps, slopes[earlier].reshape(-1)
+                    weight, slope = rule[stage, earlier] / steps, slopes[earlier].reshape(-1)
                     if weight != 0:
                         for cell in range(size):
                             flat[cell] += weight * slope[cell]
                 for entry in range(size // _LANES):
                     for lane in range(_LANES):
                         trial[entry, lane] = row[entry, lane] + width[lane] * trial[entry, lane]
-                if stage == _STAGES:
+                if stage == stages:
                     for cell in range(size):
                         base[cell] = flat[cell]
                     break
@@ -178,13 +186,26 @@ def _cross_stiff(
         rows.fill(0.0)
         for state in range(system.states):
             rows[state, state].fill(1.0)
-        _integrate(system, powers, widths, np.int64(1), rows, registers, slopes)
+        _integrate(system, RULE, powers, widths, np.int64(1), rows, registers, slopes)
         for lane in range(_LANES):
             _store(rows, lane, part)
             for _ in range(doublings[lane]):
                 _copy(part, twin)
                 _append(part, twin, system.products, system.resolved, work)
             _append(result, part, system.products, system.resolved, work)
+
+
+@kernel
+def _gentle(powers: Floats, exits: Floats, lanes: int) -> bool:
+    """Whether so little happens in these pieces, as in a month, that the classical four-stage rule is as accurate."""
+    excess = 0.0
+    for lane in range(lanes):
+        excess += exits[lane] > 0.04
+    for function in range(len(powers)):
+        for lane in range(lanes):
+            level = abs(powers[function, 0, lane])
+            excess += (abs(powers[function, 1, lane]) > 0.01 * level) + (abs(powers[function, 4, lane]) > 1e-9 * level)
+    return excess == 0
 
 
 @kernel
@@ -233,7 +254,8 @@ def piece_maps(system: System, samples: Floats, lumps: Floats, widths: Floats, l
                 width[lane] = widths[first + lane]
                 steps = max(steps, int(exits[lane] / _STEP) + 1)
         _open(system, amounts, len(lumps), rows)
-        _integrate(system, powers, width, steps, rows, registers, slopes)
+        gentle = steps == 1 and _gentle(powers, exits, lanes)
+        _integrate(system, _FOURTH_ORDER if gentle else RULE, powers, width, steps, rows, registers, slopes)
         for lane in range(lanes):
             piece = first + lane
             _store(rows, lane, maps[piece])

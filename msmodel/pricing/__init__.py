@@ -4,6 +4,7 @@ from msmodel.pricing.comparison import Comparison
 from msmodel.pricing.premiums import Prices, price
 from msmodel.pricing.reserves import Reserves, reserve
 from msmodel.pricing.sensitivity import Scenario, Sensitivities, sensitivities, standard_scenarios
+from msmodel.pricing.sickness import sickness_table
 
 __all__ = [
     "Comparison",
@@ -14,5 +15,6 @@ __all__ = [
     "price",
     "reserve",
     "sensitivities",
+    "sickness_table",
     "standard_scenarios",
 ]

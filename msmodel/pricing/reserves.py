@@ -9,7 +9,8 @@ import pandas as pd
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.rates import Floats
 from msmodel.pricing.valuation import Valuation
-from msmodel.projection.tables import MOST_LISTED, as_step, by_policy, totals
+from msmodel.projection.portfolio import portfolio_totals
+from msmodel.projection.tables import MOST_LISTED, as_step, by_policy
 from msmodel.projection.timeline import Profile
 
 if TYPE_CHECKING:
@@ -46,15 +47,10 @@ def reserve(
     """Prospective reserves today and at every `step` since issue, on the premium that each policy pays."""
     valuation, step = Valuation(model, contract, policies, basis), as_step(step)
     book = valuation.book
-    listed = len(book) <= MOST_LISTED
-    profiles = valuation.engine.profiles(
-        valuation.plan, book, valuation.weights, 3 if listed else 2, step, pooled=not listed
-    )
-    if listed:
-        return Reserves(by_policy(profiles, _described, book, model.states), model.states)
-    table = totals(profiles, lambda each: {"reserve": each.moments[0], "sd": each.moments[1]}, book, model.states, step)
-    table["sd"] = np.sqrt(table["sd"])
-    return Reserves(table[["policy", "time", "state", "reserve", "sd", "probability", "lives"]], model.states)
+    if len(book) > MOST_LISTED:
+        return Reserves(portfolio_totals(valuation.plan, book, valuation.weights, step), model.states)
+    profiles = valuation.engine.profiles(valuation.plan, book, valuation.weights, 3, step)
+    return Reserves(by_policy(profiles, _described, book, model.states), model.states)
 
 
 def _described(profile: Profile) -> dict[str, Floats]:

@@ -11,6 +11,7 @@ from msmodel.model.plan import make_plan
 from msmodel.model.policies import Book, as_frame, read_book
 from msmodel.model.rates import Floats, Rate
 from msmodel.projection.engines import engine_for
+from msmodel.projection.portfolio import present_values
 
 
 class Valuation:
@@ -45,7 +46,7 @@ class Valuation:
             warn("Indexed amounts are priced at their escalation. The risk step prices them on a simulated index.")
         if self.plan.needs_paths:
             return self._replicates.mean(axis=0)
-        return self.scales * self.engine.present_values(self.plan, self.book)
+        return self.scales * present_values(self.plan, self.book)
 
     @cached_property
     def _replicates(self) -> Floats:
@@ -120,7 +121,7 @@ class Valuation:
 
     def _values_at_issue(self, book: Book) -> Floats:
         try:
-            return self.engine.present_values(self.plan, book.at_issue())
+            return present_values(self.plan, book.at_issue())
         except InputError as error:
             raise InputError(f'in solving at issue for policies in force that have no "premium": {error}') from None
 

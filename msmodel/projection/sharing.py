@@ -12,18 +12,20 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from msmodel.engine.chebyshev import CONVERGED, NODES, POINTS, TO_POWERS, mark_rough
+from msmodel.engine.chebyshev import NODES, POINTS, TO_POWERS
 from msmodel.engine.compiled import threaded
 from msmodel.engine.integrate import accumulate_maps
 from msmodel.engine.walk import Route
 from msmodel.errors import InputError
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
+from msmodel.projection.ages import maps_by_age, repeating_step
 from msmodel.projection.spans import SpanSolver
 from msmodel.projection.timeline import Timeline, batches, between_kinks, ranges
 
 _CELL_WIDTHS = (2.0, 0.5, 0.125)
 _LEAST_MEMBERS = 2 * NODES
+_LEAST_STEPS = 3000
 _SHARED_BYTES = 3e6
 _TASK_BYTES = 3e7
 
@@ -38,6 +40,7 @@ class Task:
     origin: Integers | None = None  # each policy's row of `shared` for step 0 since issue
     position: Floats | None = None
     from_issue: bool = False  # whether each shared map runs from issue, and not just over its own step
+    by_age: bool = False  # whether steps are shared by attained age instead
 
 
 def plan_tasks(solver: SpanSolver, book: Book, step: float, per_span: int, totals_only: bool = False) -> Iterator[Task]:
@@ -53,6 +56,11 @@ def plan_tasks(solver: SpanSolver, book: Book, step: float, per_span: int, total
         eligible = (book.start > 0) | (not totals_only)
         yield from _shared_tasks(solver, book, step, waiting, eligible, spans * per_span, from_issue=False)
     rows = np.flatnonzero(waiting)
+    if totals_only and (repeating := repeating_step(solver.plan)) and spans[rows].sum() / repeating > _LEAST_STEPS:
+        rows = rows[np.argsort(book.issue_age[rows])]
+        for part in batches(8 * spans[rows] / repeating * (solver.map_size + 12), _TASK_BYTES):
+            yield Task(rows[part], repeating, _nothing(solver), by_age=True)
+        return
     for part in batches(8 * spans[rows] * (per_span + solver.map_size + 150), _TASK_BYTES):
         yield Task(rows[part], step, _nothing(solver))
 
@@ -100,7 +108,8 @@ def route(solver: SpanSolver, book: Book, line: Timeline, task: Task) -> Route:
     counts = line.spans - (high - low)
     policy, span = ranges(counts)
     span = np.where(span < low[policy], span, span + (high - low)[policy])
-    own = solver.maps(book, policy, line.time(policy, span), line.time(policy, span + 1))
+    spans = book, policy, line.time(policy, span), line.time(policy, span + 1)
+    own = maps_by_age(solver, *spans, task.step) if task.by_age else solver.maps(*spans)
     skipped = high - 1 if task.from_issue else 0
     first = np.cumsum(counts) - counts
     return Route(line.spans - skipped, low, high - skipped, origin + skipped, position, task.shared, first, own)
@@ -156,21 +165,10 @@ def _solve_cells(
     if from_issue:
         system = solver.system
         accumulate_maps(samples.reshape(-1, system.entries, system.states), steps > 0, system.products, system.resolved)
-    smooth = np.bincount(cell, _rough(solver, samples), len(sizes)) == 0
+    smooth = np.bincount(cell, solver.rough(samples), len(sizes)) == 0
     powers = TO_POWERS @ samples.reshape(NODES, len(cell), -1).transpose(1, 0, 2)
     member = np.repeat(np.arange(len(sizes)), sizes)
     origin = np.cumsum(latest - earliest) - latest
     position = (ages - middle[member]) / np.maximum(reach, 1e-300)[member]
     kept = smooth[member]
     return Task(rows[kept], step, powers, origin[member[kept]], position[kept].clip(-1, 1), from_issue)
-
-
-def _rough(solver: SpanSolver, samples: Floats) -> NDArray[np.bool_]:
-    """Which spans' maps are not yet polynomials. An entry far smaller than others of its kind does not count."""
-    system = solver.system
-    size = np.abs(samples[0]).reshape(-1, system.entries, system.states).max(axis=2)
-    kinds = np.flatnonzero(system.ends == 0)
-    size = np.repeat(np.maximum.reduceat(size, kinds, axis=1), np.diff(kinds, append=system.entries), axis=1)
-    rough = np.zeros(samples.shape[1], bool)
-    mark_rough(samples, 1e-13 * np.repeat(size.ravel(), system.states), CONVERGED, rough)
-    return np.asarray(rough.reshape(len(size), -1).any(axis=1))

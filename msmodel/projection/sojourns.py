@@ -11,7 +11,7 @@ from msmodel.model.fields import as_years
 from msmodel.model.plan import Plan
 from msmodel.model.policies import as_frame, read_book
 from msmodel.projection.semimarkov import occupancy_by_sojourn
-from msmodel.projection.tables import MOST_LISTED, as_step, by_policy, totals
+from msmodel.projection.tables import MOST_LISTED, as_step, by_policy, sum_profiles, totals
 
 
 def project_sojourns(
@@ -29,7 +29,7 @@ def project_sojourns(
     book = read_book(as_frame(policies), model.states, plan.variables, years=as_years(years))
     profiles, places = occupancy_by_sojourn(plan, book, starts[1:], step), np.repeat(model.states, len(starts)).tolist()
     if len(book) > MOST_LISTED:
-        table = totals(profiles, lambda _: {}, book, places, step)
+        table = totals([sum_profiles(profiles, book)], places, step)
     else:
         table = by_policy(profiles, lambda each: {"probability": each.probability}, book, places, with_end=True)
     table.insert(3, "sojourn", np.resize(starts, len(table)))

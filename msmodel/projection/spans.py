@@ -79,6 +79,16 @@ class SpanSolver:
             result[part] = self._solve(book.take(rows[part]), start[part], end[part]).reshape(-1, self.map_size)
         return result
 
+    def rough(self, samples: Floats) -> NDArray[np.bool_]:
+        """Which maps in `samples[node]` are no polynomials yet. An entry far below others of its kind is ignored."""
+        system = self.system
+        size = np.abs(samples[0]).reshape(-1, system.entries, system.states).max(axis=2)
+        kinds = np.flatnonzero(system.ends == 0)
+        size = np.repeat(np.maximum.reduceat(size, kinds, axis=1), np.diff(kinds, append=system.entries), axis=1)
+        rough = np.zeros(samples.shape[1], bool)
+        mark_rough(samples, 1e-13 * np.repeat(size.ravel(), system.states), CONVERGED, rough)
+        return np.asarray(rough.reshape(len(size), -1).any(axis=1))
+
     def closing(self, book: Book) -> Floats:
         """[policy, component, state]: the discounted payments that fall due as cover ends."""
         amounts = np.zeros((len(book), self.mix.shape[1], self.system.states))

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from msmodel.engine.chebyshev import NODES, POINTS, TO_POWERS, mark_rough, read_surfaces
+from msmodel.engine.chebyshev import NODES, POINTS, TO_POWERS, extents, mark_rough, read_surfaces
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
@@ -40,7 +40,8 @@ def read_off(plan: Plan, book: Book, solve: Callable[[Book], Floats], values: Fl
     crowded = np.flatnonzero((sizes >= _LEAST_MEMBERS) & (place[example] >= 0))
     if not len(crowded):
         return served
-    (age_middle, age_reach), (end_middle, end_reach) = _extent(ages, cell, len(sizes)), _extent(ends, cell, len(sizes))
+    scaling = np.hstack([extents(ages, cell, len(sizes)), extents(ends, cell, len(sizes))])
+    age_middle, age_reach, end_middle, end_reach = scaling.T
     shape = (NODES, NODES, len(crowded))
     nodes = replace(
         book.take(np.resize(example[crowded], NODES**2 * len(crowded))),
@@ -60,13 +61,5 @@ def read_off(plan: Plan, book: Book, solve: Callable[[Book], Floats], values: Fl
     surface = np.full(len(sizes), -1)
     surface[crowded] = np.where(unfit.reshape(len(crowded), -1).any(axis=1), -1, np.arange(len(crowded)))
     powers = np.einsum("am,en,mncs->csae", TO_POWERS, TO_POWERS, samples.reshape(*shape, -1), optimize=True).copy()
-    scaling = np.column_stack([age_middle, age_reach, end_middle, end_reach])
     read_surfaces(powers.reshape(*powers.shape[:2], -1), surface, scaling, cell, ages, ends, values)
     return surface[cell] >= 0
-
-
-def _extent(values: Floats, cell: np.ndarray, cells: int) -> tuple[Floats, Floats]:
-    low, high = np.full(cells, np.inf), np.full(cells, -np.inf)
-    np.minimum.at(low, cell, values)
-    np.maximum.at(high, cell, values)
-    return (low + high) / 2, (high - low) / 2

@@ -50,25 +50,33 @@ def by_policy(
     return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
 
 
-def totals(
-    profiles: Iterable[Profile], columns: Columns, book: Book, states: Sequence[str], step: float
-) -> pd.DataFrame:
-    """Sums over policies, weighted by count and probability. `time` counts each policy's steps from today."""
-    sums: dict[str, Floats] = {}
-    steps = 0
-    longest = int((book.end - book.start).max() / step) + 3
+def sum_profiles(profiles: Iterable[Profile], book: Book, order: int = 0) -> Floats:
+    """[lives and then each moment, steps from today, state], summed over policies by count and probability."""
+    parts = []
     for profile in profiles:
         shown = _reported(profile, with_end=False)[1]
-        steps = max(steps, shown.sum(axis=1).max())
         lives = profile.probability * (shown * book.count[profile.rows, None])[:, :, None]
-        parts = {name: np.einsum("pts,pts->ts", lives, values) for name, values in columns(profile).items()}
-        for name, part in {"lives": lives.sum(axis=0), **parts}.items():
-            sums.setdefault(name, np.zeros((longest, len(states))))[: len(part)] += part
-    covered = sums["lives"].sum(axis=1, keepdims=True)
-    sums["probability"] = sums["lives"] / np.where(covered > 0, covered, 1)
+        moments = [np.einsum("pts,pts->ts", lives, values) for values in profile.moments[:order]]
+        parts.append(np.array([lives.sum(axis=0), *moments])[:, : shown.sum(axis=1).max()])
+    return _added(parts)
+
+
+def totals(sums: Sequence[Floats], states: Sequence[str], step: float) -> pd.DataFrame:
+    """The results of `sum_profiles` as one table. `time` counts each policy's steps from today."""
+    lives, *moments = _added(sums)
+    covered = lives.sum(axis=1, keepdims=True)
+    columns = {"reserve": moments[0], "sd": np.sqrt(moments[1])} if moments else {}
+    columns |= {"probability": lives / np.where(covered > 0, covered, 1), "lives": lives}
     keys = {
         "policy": "portfolio",
-        "time": np.repeat((np.arange(steps) * step).round(10), len(states)),
-        "state": np.tile(np.array(states, dtype=object), steps),
+        "time": np.repeat((np.arange(len(lives)) * step).round(10), len(states)),
+        "state": np.tile(np.array(states, dtype=object), len(lives)),
     }
-    return pd.DataFrame(keys | {name: values[:steps].ravel() for name, values in sums.items()})
+    return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+
+
+def _added(parts: Sequence[Floats]) -> Floats:
+    total = np.zeros(max((part.shape for part in parts), key=lambda shape: shape[1]))
+    for part in parts:
+        total[:, : part.shape[1]] += part
+    return total

@@ -13,7 +13,8 @@ from msmodel.files import read_text
 from msmodel.study.overrides import extend_document
 
 _DEEPEST = 20
-_PATH_KEYS = ("file", "table", "saved", "second")
+_PATH_KEYS = ("file", "table", "saved")
+_NAMED_BY_USERS = ("parameters", "columns", "contract", "scale", "shock")
 
 
 def find_study(name: str | PathLike[str], folder: Path = Path()) -> Path:
@@ -54,18 +55,23 @@ def read_document(path: Path, children: tuple[Path, ...] = ()) -> tuple[dict[str
         return extend_document(parent, document, removed), [path, *files]
 
 
-def _move_paths(value: Any, old: Path, new: Path) -> None:
+def _move_paths(value: Any, old: Path, new: Path, section: str = "") -> None:
     """Keep the paths in a parent's sections pointing where they did, from the child's folder."""
     if isinstance(value, list):
         for each in value:
             _move_paths(each, old, new)
     for key, each in value.items() if isinstance(value, dict) else ():
-        if key.rpartition(".")[2] in _PATH_KEYS and isinstance(each, str):
+        parts = key.split(".")
+        if parts[0] in _NAMED_BY_USERS:
+            continue
+        if (parts[-1] in _PATH_KEYS or (parts[-1] == "second" and "joint" in (section, *parts))) and isinstance(
+            each, str
+        ):
             target = old / Path(each.replace("\\", "/")).expanduser()
             if target.exists() or each not in bundled.studies():
                 value[key] = Path(os.path.relpath(target, new) if target.anchor == new.anchor else target).as_posix()
-        elif key not in ("parameters", "columns"):
-            _move_paths(each, old, new)
+        else:
+            _move_paths(each, old, new, key)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

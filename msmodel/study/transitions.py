@@ -11,17 +11,19 @@ from msmodel.model.formula import as_rate
 from msmodel.model.moves import Move, parse_moves
 from msmodel.study.causes import CauseEntry
 from msmodel.study.fits import FitEntry
+from msmodel.study.saved import SavedEntry
 from msmodel.study.tables import TableEntry
 
-KINDS: dict[str, type[TableEntry | FitEntry]] = {
+KINDS: dict[str, type[TableEntry | FitEntry | SavedEntry]] = {
     "table": TableEntry,
+    "saved": SavedEntry,
     "causes": CauseEntry,
     "causes_except": CauseEntry,
     "fit": FitEntry,
 }
 
 
-def _entry(value: Any, info: ValidationInfo) -> Rate | TableEntry | FitEntry:
+def _entry(value: Any, info: ValidationInfo) -> Rate | TableEntry | FitEntry | SavedEntry:
     if not isinstance(value, Mapping):
         return as_rate(value, info.context)
     for key, kind in KINDS.items():
@@ -34,7 +36,8 @@ def _entry(value: Any, info: ValidationInfo) -> Rate | TableEntry | FitEntry:
 
 
 Entry = Annotated[
-    Rate | TableEntry | FitEntry, PlainValidator(_entry, json_schema_input_type=float | str | TableEntry | FitEntry)
+    Rate | TableEntry | FitEntry | SavedEntry,
+    PlainValidator(_entry, json_schema_input_type=float | str | TableEntry | FitEntry | SavedEntry),
 ]
 
 

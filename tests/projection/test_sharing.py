@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import msmodel as ms
+from msmodel.cluster import connect
 from msmodel.model import RateTable
-from msmodel.projection import markov, sharing
+from msmodel.projection import markov, portfolio, sharing
 from msmodel.projection.surfaces import read_off
 
 TABLE = RateTable(pd.DataFrame({"age": range(30, 70), "rate": np.geomspace(0.001, 0.05, 40)}), "probability")
@@ -101,3 +102,32 @@ def test_surfaces_change_no_result(rate, frequency, monkeypatch):
     monkeypatch.setattr(sharing, "_CELL_WIDTHS", ())
     alone = ms.price(*case[:2], policies[::50], basis).premiums
     pd.testing.assert_frame_equal(shared.drop(columns="policy"), alone.drop(columns="policy"), rtol=1e-8)
+
+
+def test_a_book_in_parts_gives_the_same_on_threads_and_on_a_cluster(monkeypatch):
+    case = inputs("smooth", 900)
+    whole = ms.price(*case).premiums, ms.reserve(*case).reserves
+    monkeypatch.setattr(portfolio, "_PART", 300)
+    parts = ms.price(*case).premiums, ms.reserve(*case).reserves
+    with connect(workers=2):
+        remote = ms.price(*case).premiums, ms.reserve(*case).reserves
+    for one, threads, cluster in zip(whole, parts, remote, strict=True):
+        pd.testing.assert_frame_equal(threads, cluster, check_exact=True)
+        pd.testing.assert_frame_equal(threads, one, rtol=1e-8, atol=1e-6)
+
+
+@pytest.mark.parametrize("rate", ["table", "steep", "hidden jump"])
+@pytest.mark.parametrize("timing", ["advance", "arrears"])
+def test_steps_shared_by_age_change_no_result(rate, timing, monkeypatch):
+    model, _, policies, basis = inputs(rate, 150)
+    income = {"while_in": "sick", "amount": "income * age", "frequency": "monthly", "timing": timing}
+    contract = ms.Contract(
+        premium={"frequency": "monthly"}, benefits={"income": income, "death": {"on": "* -> dead", "amount": 9}}
+    )
+    monkeypatch.setattr(sharing, "_CELL_WIDTHS", ())
+    shared = ms.price(model, contract, policies, basis).premiums
+    monkeypatch.setattr(sharing, "maps_by_age", None)
+    with pytest.raises(TypeError):
+        ms.price(model, contract, policies, basis)
+    monkeypatch.setattr(sharing, "_LEAST_STEPS", np.inf)
+    pd.testing.assert_frame_equal(shared, ms.price(model, contract, policies, basis).premiums, rtol=1e-8)

@@ -1,0 +1,51 @@
+"""`msmodel run` on a file of policies, report included, at two sizes."""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+
+from benchmarks.harness import Result
+
+
+def whole_run(size: int, folder: Path) -> tuple[float, float]:
+    """Seconds, and the most megabytes that the command and its notebook kernels held together."""
+    rng = np.random.default_rng(0)
+    policies = pd.DataFrame(
+        {"age": rng.uniform(20, 60, size).round(6), "sum_assured": rng.integers(10, 500, size) * 1000}
+    )
+    policies.to_csv(folder / "policies.csv", index_label="policy")
+    (folder / "study.toml").write_text('extends = "critical_illness"\npolicies.file = "policies.csv"\n')
+    command = [
+        Path(sys.executable).with_name("msmodel"),
+        "run",
+        folder / "study.toml",
+        "--out",
+        folder / f"report{size}",
+    ]
+    start, peak = time.perf_counter(), 0
+    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
+            time.sleep(0.1)
+    seconds = time.perf_counter() - start
+    if len(pd.read_csv(folder / f"report{size}/tables/premiums.csv", usecols=["net_premium"]).dropna()) != size:
+        raise RuntimeError("The report does not price every policy.")
+    return seconds, peak / 1e6
+
+
+def run(scale: float) -> Iterator[Result]:
+    size = int(100_000 * scale)
+    with tempfile.TemporaryDirectory() as folder:
+        whole_run(300, Path(folder))  # compiles
+        (small, _), (large, megabytes) = (whole_run(each, Path(folder)) for each in (size, 10 * size))
+    work, peer = f"`msmodel run` on {10 * size:,} policies, report included", f"10 times the run on {size:,}"
+    yield Result(work, large, peer, 10 * small, least_ratio=1, most_megabytes=2000, megabytes=megabytes)
