@@ -32,6 +32,8 @@ def sickness_table(model: Model, contract: Contract, policy: pd.DataFrame, basis
         or terms.frequency != "continuous"
     ):
         raise InputError(f'"{benefit}" must be paid continuously in one state, and not be linked, to take these forms.')
+    if basis.step or terms.lifetime_limit:
+        raise InputError("these figures need the continuous clock, and a benefit with no lifetime limit.")
     (state,) = terms.while_in
     if len(book) != 1 or book.start[0] > 0 or model.states[book.state[0]] == state:
         raise InputError("these figures describe one new policy that is not in claim.")

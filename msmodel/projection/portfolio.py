@@ -1,4 +1,4 @@
-"""Large books, valued in parts. The parts are the same on this machine's threads and on a cluster, so results are too."""
+"""Large books, valued in parts. The parts are the same on threads and on a cluster, so results are too."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar

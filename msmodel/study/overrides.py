@@ -17,7 +17,11 @@ _KEY = re.compile(rf"{_PART}(?:\.{_PART})*")
 # Setting one key of a set removes the others, which could not stand beside it.
 _RIVALS = ({"term", "to_age"}, {"on", "while_in", "at_end"})
 # Bringing in one of these keys makes a section another kind of thing, so its other keys go.
-_KIND_KEYS = {"transitions": ("fit", "table", "saved"), "rates": ("fit", "table", "saved"), "policies": ("file",)}
+_KIND_KEYS = {
+    "transitions": ("fit", "table", "saved", "probability"),
+    "rates": ("fit", "table", "saved", "probability"),
+    "policies": ("file",),
+}
 # A new key in these sections would be accepted and then change nothing, so it is taken for a misspelling.
 _KNOWN_KEYS = {"parameters": (), "policies": (*NUMBER_COLUMNS, *TEXT_COLUMNS, "file")}
 

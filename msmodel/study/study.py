@@ -215,7 +215,7 @@ class Study:
             elif self.contract is not None and self.basis is not None:
                 sensitivities(model, self.contract, policies, self.basis, scenarios)
             else:
-                project(model, policies, years=None if "term" in policies else 1)
+                project(model, policies, years=None if "term" in policies else 1, basis=self.basis)
             _ = self.comparisons
 
     def __repr__(self) -> str:

@@ -11,11 +11,13 @@ from msmodel.model.formula import as_rate
 from msmodel.model.moves import Move, parse_moves
 from msmodel.study.causes import CauseEntry
 from msmodel.study.fits import FitEntry
+from msmodel.study.probabilities import ProbabilityEntry
 from msmodel.study.saved import SavedEntry
 from msmodel.study.tables import TableEntry
 
-KINDS: dict[str, type[TableEntry | FitEntry | SavedEntry]] = {
+KINDS: dict[str, type[TableEntry | FitEntry | SavedEntry | ProbabilityEntry]] = {
     "table": TableEntry,
+    "probability": ProbabilityEntry,
     "saved": SavedEntry,
     "causes": CauseEntry,
     "causes_except": CauseEntry,
@@ -23,7 +25,7 @@ KINDS: dict[str, type[TableEntry | FitEntry | SavedEntry]] = {
 }
 
 
-def _entry(value: Any, info: ValidationInfo) -> Rate | TableEntry | FitEntry | SavedEntry:
+def _entry(value: Any, info: ValidationInfo) -> Rate | TableEntry | FitEntry | SavedEntry | ProbabilityEntry:
     if not isinstance(value, Mapping):
         return as_rate(value, info.context)
     for key, kind in KINDS.items():
@@ -36,8 +38,8 @@ def _entry(value: Any, info: ValidationInfo) -> Rate | TableEntry | FitEntry | S
 
 
 Entry = Annotated[
-    Rate | TableEntry | FitEntry | SavedEntry,
-    PlainValidator(_entry, json_schema_input_type=float | str | TableEntry | FitEntry | SavedEntry),
+    Rate | TableEntry | FitEntry | SavedEntry | ProbabilityEntry,
+    PlainValidator(_entry, json_schema_input_type=float | str | TableEntry | FitEntry | SavedEntry | ProbabilityEntry),
 ]
 
 
