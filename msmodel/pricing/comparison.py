@@ -49,23 +49,32 @@ class Comparison:
         means = (sums["total"] / sums["count"]).unstack(sort=False)
         return means.reindex(index=rows, columns=self.premiums["value"].unique()).dropna(how="all")
 
-    def plot(self) -> "Figure":
-        """A panel for each case, and in it a line for each age."""
+    @property
+    def changes(self) -> pd.DataFrame:
+        """`by_age`, as the fraction by which each premium exceeds that at the first value."""
+        table = self.by_age
+        return table.div(table.iloc[:, 0].replace(0, np.nan), axis=0) - 1
+
+    def plot(self, *, relative: bool = False) -> "Figure":
+        """A panel for each case, and in it a line for each age: of premiums, or if `relative`, of their `changes`."""
         from msmodel import charts
 
-        table = self.by_age
+        table, quantity = (self.changes, "Change in net premium") if relative else (self.by_age, "Net premium")
         cases, ages = (table.index.unique(level) for level in ("case", "age"))
         numeric = all(isinstance(value, int | float | np.number) for value in table.columns)
         table = table.sort_index(axis=1) if numeric else table.rename(columns=charts.label)
-        title = f"Net premium by age at issue: {self.name}"
+        title = f"{quantity} by age at issue: {self.name}"
         xlabel = self.name if len(self.name) * min(len(cases), 3) < 110 else ""
-        chart, panels = charts.panels(title, list(cases), xlabel, "Net premium", sharey=True)
+        chart, panels = charts.panels(title, list(cases), xlabel, quantity, sharey=True)
         colours = dict(zip(ages, charts.colours(len(ages)), strict=True))
         for case, axes in zip(cases, panels, strict=True):
             for age, row in table.loc[case].iterrows():
                 axes.plot(list(row.index), row, marker="o", markersize=4, color=colours[age], label=f"age {age}")
-            charts.money_axis(axes.yaxis)
-        panels[0].set_ylim(bottom=min(0, table.min(axis=None)))
+            (charts.percent_axis if relative else charts.money_axis)(axes.yaxis)
+            if numeric and len(table.columns) <= MOST_LINES:
+                axes.set_xticks(table.columns, [f"{value:,.12g}" for value in table.columns])
+        if not (table < 0).any(axis=None):
+            panels[0].set_ylim(bottom=0)
         charts.legend(chart)
         return chart
 

@@ -94,7 +94,7 @@ def _formula_names(causes: tuple[str, ...]) -> dict[str, str]:
     """For each cause, a name of its own that a formula can hold."""
     names: dict[str, str] = {}
     for cause in causes:
-        name = re.sub(r"\W+", "_", cause).strip("_")
+        name = re.sub(r"[\W_]+", "_", cause).strip("_")
         if not name.isidentifier() or keyword.iskeyword(name) or name in CLOCKS:
             name = f"cause_{re.sub(r'[^a-z0-9_]', '', name)}"
         while name in names.values():
