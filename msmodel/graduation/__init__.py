@@ -4,5 +4,6 @@ from msmodel.graduation.fit import Fit
 from msmodel.graduation.fitting import graduate
 from msmodel.graduation.goodness import theil
 from msmodel.graduation.laws import check_law
+from msmodel.graduation.storage import load_fits, save_fits
 
-__all__ = ["Fit", "check_law", "graduate", "theil"]
+__all__ = ["Fit", "check_law", "graduate", "load_fits", "save_fits", "theil"]

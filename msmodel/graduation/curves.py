@@ -121,6 +121,8 @@ class Curve:
     candidates: pd.DataFrame | None = None
     information_root: Floats | None = None
     """The inverse of `root` in LAPACK's upper banded form, where it has one. It is far smaller to save."""
+    std_errors: Floats | None = None
+    """Given where they are not those of `root`, as for a parameter that the data cannot bound."""
     shift: Floats | None = None
     """In a draw, how far the parameters lie from their estimates."""
 

@@ -61,7 +61,7 @@ def _turns(curve: Curve, cells: pd.DataFrame, variables: set[str], clock: str) -
             kind = "peak" if first[turned[:, step].argmax(), 0] > 0 else "trough"
             caution = (
                 f"turns at {clock} {points[step]:.1f}, a {kind} {side} its data, which "
-                f"{'ends' if direction > 0 else 'starts'} at {edge:g}. It is used past that turn, which no data supports."
+                f"{'ends' if direction > 0 else 'starts'} at {edge:g}. It is used past that turn. Try a simpler law."
             )
             start, end = sorted((points[step], direction * np.inf))
             found.append(Hazard(clock, start, end, caution))

@@ -185,6 +185,7 @@ class Fit(Rate):
             curve = group.curve
             law = self.law_of(group).partition(" ")[0]
             errors = np.linalg.norm(curve.root, axis=1) if curve.root.size else np.nan
+            errors = errors if curve.std_errors is None else curve.std_errors
             columns = {"law": law, "parameter": curve.form.names, "estimate": curve.estimate, "std_error": errors}
             return pd.DataFrame(columns)
 
@@ -249,11 +250,11 @@ class Fit(Rate):
         charge = sum(group.curve.size * np.log(len(group.cells)) for group in self.groups)
         return float(charge - 2 * self.log_likelihood)
 
-    def plot(self) -> "Figure":
+    def plot(self, along: str = "age") -> "Figure":
         """Crude against fitted intensities with their intervals, above the standardised deviations."""
         from msmodel.graduation.plots import plot_fit
 
-        return plot_fit(self)
+        return plot_fit(self, along)
 
     def _repr_html_(self) -> str:
         table = self.parameters.to_html(index=False, float_format="{:.6g}".format)

@@ -51,7 +51,10 @@ def graduate(
         raise InputError(f'"{weights}" is not a kind of weights. {suggest(weights, ["relative"])}')
     if {"from", "to"} <= set(counts.columns) and len(counts[["from", "to"]].drop_duplicates()) > 1:
         raise InputError("the counts hold several moves. Choose the rows of one.")
-    cells = pool(counts, [*by, *parsed.variables], name, weights == "relative")
+    # Smoothing works on logarithms, so there equal weights mean equal relative errors.
+    bare = "rate" in counts and {"events", "weight", "std_error"}.isdisjoint(counts.columns)
+    relative = weights == "relative" or (parsed.name == "whittaker" and bare and counts["rate"].all())
+    cells = pool(counts, [*by, *parsed.variables], name, bool(relative))
     groups = []
     for values, rows in cells.groupby(by) if by else [((), cells)]:
         key, rows = dict(zip(by, values, strict=True)), rows.reset_index(drop=True)

@@ -88,6 +88,10 @@ def check_law(law: str, terms: str | None = None, **settings: Any) -> None:
     parse_law(law, terms, **settings)
 
 
+def fit_nothing(cells: pd.DataFrame) -> Curve:
+    raise InputError("a saved law is not fitted again. Name it, as in graduate(fit.cells, fit.law).")
+
+
 def _glm(terms: str | None) -> Law:
     if terms is None or not terms.strip():
         raise InputError('fit = "glm" needs its terms, as in terms = "age + sex".')

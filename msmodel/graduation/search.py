@@ -122,6 +122,7 @@ def find_peak(
     pilot: Floats,
     known: Sequence[Peak] = (),
     climbs: int = 4,
+    by_slope: bool = False,
 ) -> Peak:
     """The highest peak reached from the best of `shapes` and from all of `known`. `pilot` is any rough positive fit."""
     stages = [evidence]
@@ -130,7 +131,10 @@ def find_peak(
         stages = [replace(evidence, crude=np.where(evidence.crude > 0, evidence.crude, b * unit)) for b in BARRIERS]
     with np.errstate(all="ignore"):
         screened = _ranked(_screened(family, stages[0], np.array(shape, dtype=float), pilot) for shape in shapes)
-        peaks = _ranked(_climb(family, stages[0], start, 1e-5, 40) for start in [*known, *screened[:climbs]])
+        # The best few shapes often share one valley, so the best of each slope goes first.
+        leaders = list({tuple(each.shape[:1]): each for each in reversed(screened)}.values()) if by_slope else []
+        starts = list(dict.fromkeys([*_ranked(leaders), *screened]))[:climbs]
+        peaks = _ranked(_climb(family, stages[0], start, 1e-5, 40) for start in [*known, *starts])
         for stage in stages:
             peaks = _ranked(_climb(family, stage, peak, 1e-13, 300) for peak in peaks[:3])
         if not peaks:
