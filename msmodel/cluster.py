@@ -10,7 +10,7 @@ import logging
 import os
 import socket
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -52,7 +52,9 @@ def connect(workers: int | None = None, scheduler: str | None = None) -> Iterato
         yield client
 
 
-def ordered_map(work: Callable[[Shared, Task], Result], tasks: Iterable[Task], shared: Shared) -> Iterator[Result]:
+def ordered_map(
+    work: Callable[[Shared, Task], Result], tasks: Iterable[Task], shared: Shared
+) -> Generator[Result, None, None]:
     """`work(shared, task)` for each task, in order, with only a few results held at a time.
 
     On a cluster, `work` must be a module's function, and all that it reads must travel in its arguments: workers

@@ -62,7 +62,7 @@ class Valuation:
             return {}
         from msmodel.projection import simulation
 
-        return simulation.price_errors(self.plan, self.book, self.scales, self.stated_premium, self._replicates)
+        return simulation.price_errors(self.plan, self.book, self._replicates)
 
     @cached_property
     def benefits(self) -> Floats:

@@ -1,0 +1,204 @@
+"""Draw the stays of individual lives, each move's time by inverting its cumulative hazard."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msmodel.engine.compiled import Floats, Integers, kernel
+
+Flags = NDArray[np.bool_]
+Keys = NDArray[np.uint64]
+
+TIE = 1e-9
+MOST_STAYS = 1 << 16
+_BATCH = 1024  # stays, which are paid for while they are still in the processor's cache
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Grid(NamedTuple):
+    """The steps of one kind of life. The last step starts as cover ends, and holds the payments due then.
+
+    Whatever depends on sojourn has rows: one for stays entered by a move in each step, then one for each stay that
+    is under way today. A row's step n is at `origin[row] + n`, up to `last[row]`.
+    """
+
+    edges: Floats
+    months: Integers  # the step in which each month from today begins
+    discount: Floats  # to today, at each edge
+    discrete: bool  # whether moves take effect as their step ends
+    entry: Floats
+    origin: Integers
+    last: Integers
+
+
+class Moves(NamedTuple):
+    """The moves out of state i are numbers `first[i]` up to `first[i + 1]`.
+
+    A state's table is at `base + scenario * stride` in `hazards`. Each band holds the cumulative hazard at its start,
+    then each move's hazard within it. Bands are steps, except on a continuous clock in states that are `timed`, where
+    they lie between the `sojourns`.
+    """
+
+    first: Integers
+    target: Integers
+    at_step_end: Flags
+    timed: Flags
+    base: Integers
+    stride: Integers
+    hazards: Floats
+    sojourns: Floats
+    band_origin: Integers  # by row
+    band_end: Integers
+    in_claim: Flags
+    deferred: float
+    linked: float
+
+
+class Lives(NamedTuple):
+    """One entry for each policy. The last four are by policy and stream."""
+
+    key: Keys
+    count: Floats
+    state: Integers
+    row: Integers
+    sojourn: Floats
+    group: Integers  # under which its present values are added up
+    weights: Floats
+    reserved: Floats  # the weights of the policy reserve
+    paid: Floats  # so far, for a weight of 1
+    used: Floats  # years of payment so far
+
+
+class Stays(NamedTuple):
+    policy: Integers
+    opening: Flags  # whether it is a life's first
+    state: Integers
+    move: Integers  # that ended it, or -1
+    row: Integers
+    start: Floats
+    end: Floats
+    moment: Floats  # of the move, before a discrete clock puts it off
+    clock: Floats  # the claim clock at its start
+
+
+@kernel
+def empty_stays() -> Stays:
+    whole, real = np.empty((4, MOST_STAYS), np.int64), np.empty((4, MOST_STAYS))
+    opening = np.empty(MOST_STAYS, np.bool_)
+    return Stays(whole[0], opening, whole[1], whole[2], whole[3], real[0], real[1], real[2], real[3])
+
+
+@kernel
+def step_at(edges: Floats, months: Integers, time: float) -> int:
+    step = months[min(max(int((time - edges[0]) * 12), 0), len(months) - 1)]
+    while step < len(edges) - 2 and edges[step + 1] <= time + TIE:
+        step += 1
+    return step
+
+
+@kernel
+def _mix(bits: Any) -> Any:
+    """The output function of Steele, Lea and Flood's SplitMix generator."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@kernel
+def _bits(key: Any, counter: int) -> Any:
+    """Random bits that depend on the key and the counter alone, so that no order of work can change them."""
+    return _mix(key + np.uint64(counter + 1) * _GOLDEN)
+
+
+@kernel
+def _uniform(bits: Any) -> float:
+    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def draw(
+    grid: Grid, moves: Moves, lives: Lives, scenario: int, key: Any, points: Keys, policy: int, life: int, stays: Stays
+) -> tuple[int, int, int]:
+    """Fill `stays` with whole lives, from this `life` of this `policy` on. Return how many, and where to go on.
+
+    `points[life]` is a low-discrepancy point, if any, whose random shift gives that life's first uniform numbers.
+    A life with too many stays returns -1.
+    """
+    edges, months, hazards, sojourns = grid.edges, grid.months, moves.hazards, moves.sojourns
+    steps, end, filled = len(edges) - 2, edges[-2], 0
+    while policy < len(lives.count):
+        policy_key = _mix(key ^ _mix(lives.key[policy] + _GOLDEN))
+        # A fraction of a policy is one more life, with that probability.
+        count = int(lives.count[policy] + _uniform(_mix(policy_key)))
+        while life < count:
+            if filled >= _BATCH:
+                return filled, policy, life
+            life_key, drawn = _bits(policy_key, life), 0
+            state, row, time, step = lives.state[policy], lives.row[policy], edges[0], 0
+            sojourn = clock = lives.sojourn[policy]
+            resume, opening = -1.0, True
+            while True:
+                if filled == MOST_STAYS:
+                    return -1, policy, life
+                move, moment, leaves, exits = -1, end, end, moves.first[state + 1] - moves.first[state]
+                if exits and step < steps:
+                    if drawn < points.shape[1]:
+                        when = points[life, drawn] ^ _bits(~policy_key, drawn)
+                        which = points[life, drawn + 1] ^ _bits(~policy_key, drawn + 1)
+                    else:
+                        when, which = _bits(life_key, drawn), _bits(life_key, drawn + 1)
+                    drawn += 2
+                    width, by_sojourn = exits + 1, moves.timed[state] and not grid.discrete
+                    table, band, beyond = moves.base[state] + scenario * moves.stride[state], step, steps
+                    if moves.timed[state]:
+                        table, beyond = table + moves.band_origin[row] * width, moves.band_end[row]
+                    if by_sojourn:
+                        band = 0
+                        while band + 1 < beyond and sojourns[band + 1] <= sojourn:
+                            band += 1
+                        part = (sojourn - sojourns[band]) / (sojourns[band + 1] - sojourns[band])
+                    else:
+                        part = (time - edges[band]) / (edges[band + 1] - edges[band])
+                    low, high = hazards[table + band * width], hazards[table + (band + 1) * width]
+                    level = low + max(part, 0.0) * (high - low) - np.log(_uniform(when))
+                    if level < hazards[table + beyond * width]:
+                        size = beyond - band
+                        while size > 1:
+                            half = size >> 1
+                            band += half if hazards[table + (band + half) * width] <= level else 0
+                            size -= half
+                        at = table + band * width
+                        total = hazards[at + width] - hazards[at]
+                        part = (level - hazards[at]) / total
+                        if by_sojourn:
+                            moment = time - sojourn + sojourns[band] + part * (sojourns[band + 1] - sojourns[band])
+                        else:
+                            moment = edges[band] + part * (edges[band + 1] - edges[band])
+                        if moment < end or not by_sojourn:
+                            left = _uniform(which) * total
+                            for way in range(exits):
+                                if hazards[at + 1 + way] > 0 and left > 0:
+                                    move, left = moves.first[state] + way, left - hazards[at + 1 + way]
+                            step = min(step_at(edges, months, moment), steps - 1) if by_sojourn else band
+                            leaves = edges[step + 1] if grid.discrete else max(moment, time)
+                            moment = leaves if moves.at_step_end[move] else moment
+                stays.policy[filled], stays.opening[filled], stays.state[filled] = policy, opening, state
+                stays.move[filled], stays.row[filled], stays.clock[filled] = move, row, clock
+                stays.start[filled], stays.end[filled], stays.moment[filled] = time, leaves, moment
+                filled += 1
+                if move < 0:
+                    break
+                target, lasted = moves.target[move], leaves - time
+                if moves.in_claim[state] and moves.in_claim[target]:
+                    clock += lasted
+                elif moves.in_claim[state]:
+                    resume, clock = clock + lasted if clock + lasted > moves.deferred + TIE else -1.0, 0.0
+                else:
+                    relapse = moves.in_claim[target] and resume >= 0 and lasted < moves.linked + TIE
+                    resume, clock = -1.0, resume if relapse and moves.linked > 0 else 0.0
+                state, row, time, sojourn, opening = target, step, leaves, 0.0, False
+                step += grid.discrete
+            life += 1
+        policy, life = policy + 1, 0
+    return filled, policy, life

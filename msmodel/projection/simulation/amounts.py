@@ -1,0 +1,151 @@
+"""A plan's streams as tables of amounts on one grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from msmodel.engine.lives import Grid
+from msmodel.engine.payments import Streams
+from msmodel.errors import InputError
+from msmodel.model.plan import ALWAYS, Plan, Stream
+from msmodel.model.policies import SAME_TIME, Book
+from msmodel.model.rates import Floats, Integers
+from msmodel.projection.clock import instalments
+from msmodel.projection.simulation.grid import row_steps
+
+# Pairs of places within the step of entry and the step of payment, half on each side of a whole sojourn.
+_LATTICE = np.array([[1, 3, 5, 7], [3, 7, 1, 5]])[:, :, None] / 8
+_ARREARS_LAG = 5e-7
+
+
+def make_streams(plan: Plan, life: Book, grid: Grid) -> Streams:
+    streams, states = plan.streams, range(len(plan.model.states))
+    names = [stream.benefit for stream in streams]
+    years = [_years(plan, grid, stream) for stream in streams]
+    tables = [_amounts(plan, life, grid, stream, length) for stream, length in zip(streams, years, strict=True)]
+    sizes = np.array([table.shape[1] for table in tables], np.int64)
+    paid, worth = np.concatenate([np.empty((2, 0)), *tables], axis=1)
+    windows = np.zeros((len(streams), max((len(stream.windows) for stream in streams), default=0), 2))
+    for k, stream in enumerate(streams):
+        windows[k, : len(stream.windows)] = stream.windows
+
+    def set_off(trigger: str, place: int) -> list[int]:
+        found = [k for k, stream in enumerate(streams) if stream.trigger == trigger and place in stream.where]
+        if sum(streams[k].ends_policy for k in found) > 1:
+            raise InputError(f'two benefits in "{plan.model.states[place]}" have ends_policy. Keep it on one.')
+        # The others must know when the policy ends.
+        return sorted(found, key=lambda k: not streams[k].ends_policy)
+
+    def waiting(state: int) -> list[int]:
+        entries = np.flatnonzero(plan.targets == state).tolist() if state else []
+        return next(filter(None, ([k for k in set_off("on", move) if streams[k].survival] for move in entries)), [])
+
+    def listed(lists: Sequence[list[int]]) -> Integers:
+        return np.array([each + [-1] * (len(streams) - len(each)) for each in lists], np.int64)
+
+    def each(name: str, kind: type) -> np.ndarray:
+        return np.array([getattr(stream, name) for stream in streams], kind)
+
+    return Streams(
+        base=np.cumsum(sizes) - sizes,
+        timed=np.array(["sojourn" in stream.shape.variables for stream in streams], bool),
+        paid=paid.copy(),
+        worth=worth.copy(),
+        cover=np.array([np.append(0, np.cumsum(length)) for length in years]).reshape(-1, len(grid.edges)),
+        per_year=each("per_year", float),
+        lag=each("arrears", float) * (0 if grid.discrete else _ARREARS_LAG),
+        windows=windows,
+        annuities=listed([set_off("while_in", state) for state in states]),
+        lumps=listed([set_off("on", move) for move in np.argsort(plan.sources, kind="stable").tolist()]),
+        maturities=listed([set_off("at_end", state) for state in states]),
+        waiting=listed([waiting(state) for state in states]),
+        survival=each("survival", float),
+        forfeits=np.array([np.isin(states, stream.unless) for stream in streams], bool).reshape(-1, len(states)),
+        backdated=each("backdated", bool),
+        is_premium=np.array([name is None for name in names], bool),
+        lifetime_limit=each("lifetime_limit", float),
+        ends_policy=each("ends_policy", bool),
+        of_premiums=each("of_premiums", bool),
+        of_unused=np.array([names.index(one.of_unused) if one.of_unused else -1 for one in streams], np.int64),
+        less=np.array([name in one.less for one in streams for name in names], bool).reshape(len(names), len(names)),
+    )
+
+
+def payment_times(plan: Plan, grid: Grid) -> Floats:
+    """[stream, step]: when each step's payments are made, since issue."""
+    start = grid.edges[:-1]
+    end = np.append(start[1:], start[-1])
+    within = [
+        0 if each.dated else (each.trigger == "on") if grid.discrete else 0.5  # of the way through the step
+        for each in plan.streams
+    ]
+    return start + np.array(within, float)[:, None] * (end - start)
+
+
+def earlier_payments(plan: Plan, book: Book) -> tuple[Floats, Floats]:
+    """[policy, stream]: the amount and the years paid before today, if the present stay followed the first."""
+    paid, used = np.zeros((2, len(book), len(plan.streams)))
+    if not plan.needs_paths or not book.start.any():
+        return paid, used
+    months = np.arange(np.ceil(book.start.max() * 12) + 1) / 12
+    began = book.start - book.sojourn
+    for k, stream in enumerate(plan.streams):
+        stays = [(np.isin(book.state, stream.where), began * (book.state > 0), book.start)]
+        stays.append(((book.state > 0) & (0 in stream.where), 0 * began, began))
+        for applies, since, until in stays if stream.trigger == "while_in" else ():
+            rows = np.flatnonzero(applies)[:, None]
+            edges = months.clip(since[rows].clip(0), until[rows].clip(0))
+            start, clock = edges[:, :-1], edges[:, :-1] - since[rows]
+            years = instalments(stream, start, edges[:, 1:], clock)
+            at = {**book.points_on_dates(stream.shape.variables, rows, start), "sojourn": clock}
+            if len(rows):
+                paid[rows[:, 0], k] += (years * stream.checked(stream.shape, at)).sum(axis=1)
+                used[rows[:, 0], k] += years.sum(axis=1)
+    return paid, used
+
+
+def _previous(plan: Plan, start: Floats) -> Floats:
+    """The start of the step that a discrete clock's payment in arrears is for."""
+    step = plan.basis.step
+    on_step = abs(start[0] - round(start[0] / step) * step) <= SAME_TIME
+    return np.append(start[0] - (step if on_step else 1e-6), start[:-1])
+
+
+def _years(plan: Plan, grid: Grid, stream: Stream) -> Floats:
+    """The part of a year's amount that each step can pay. For a lump sum it is 1 where one can fall due."""
+    start = grid.edges[:-1]
+    end, closing = np.append(start[1:], start[-1]), np.arange(len(start)) == len(start) - 1
+    if stream.trigger != "while_in":
+        return (closing == (stream.trigger == "at_end")).astype(float)
+    if stream.dated and not grid.discrete:
+        return stream.due(start, closing)
+    always = replace(stream, windows=ALWAYS)
+    return instalments(always, _previous(plan, start), start) if stream.arrears else instalments(always, start, end)
+
+
+def _amounts(plan: Plan, life: Book, grid: Grid, stream: Stream, years: Floats) -> Floats:
+    """Cumulative amounts, plain and discounted, by step or by row and step."""
+    edges, steps = grid.edges, len(grid.edges) - 2
+    row, step = row_steps(grid) if "sojourn" in stream.shape.variables else (None, np.arange(steps + 2))
+    due = np.append(years, 0)[step] * (True if row is None else step <= grid.last[row])
+    places = np.flatnonzero(due)
+    step = step[places]
+    time = paid_at = edges[step][None]
+    if not grid.discrete and not stream.dated:
+        time = paid_at = time + _LATTICE[1] * np.diff(edges)[step]
+    elif grid.discrete and stream.arrears:
+        first_date = np.floor(_previous(plan, edges[:-1]) * stream.per_year + 1 + 1e-7) / stream.per_year
+        time = np.minimum(time, first_date[step])
+    at = dict(life.points_on_dates(stream.shape.variables, 0, time))
+    if row is not None:
+        row = row[places]
+        entry = grid.entry[row][None]
+        if not grid.discrete:
+            entry = entry + (_LATTICE[0] - 0.5) * np.append(np.diff(edges)[:steps], 0)[np.minimum(row, steps)]
+        at["sojourn"] = np.abs(paid_at - entry).round(10)
+    amounts = due[places] * stream.checked(stream.shape, at) * np.ones(time.shape)
+    table = np.zeros((2, len(due)))
+    table[0, places + 1] = amounts.mean(axis=0)
+    table[1, places + 1] = (amounts * plan.basis.discount(paid_at - edges[0])).mean(axis=0)
+    return np.cumsum(table, axis=1)

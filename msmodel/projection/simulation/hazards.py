@@ -1,0 +1,181 @@
+"""Tables of cumulative hazard for one kind of life, on the best estimate or on drawn rates."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from msmodel.engine.lives import Grid, Moves
+from msmodel.model import Model
+from msmodel.model.plan import Plan
+from msmodel.model.policies import Book
+from msmodel.model.rates import Floats, Integers, Points
+from msmodel.projection.clock import order_of_moves, step_hazards, step_outcomes
+from msmodel.projection.simulation.grid import Breaks, row_steps, sojourn_edges
+from msmodel.projection.timeline import ranges
+
+_CERTAIN = 1e4  # a hazard within one band. More would cost the cumulative table its precision.
+
+
+class Draws(Protocol):
+    """Rates that differ from scenario to scenario. Moves go by their numbers in the model."""
+
+    @property
+    def refitted(self) -> frozenset[int]:
+        """The moves that `model` changes."""
+
+    @property
+    def scaled(self) -> frozenset[int]:
+        """The moves that have `factors`."""
+
+    @property
+    def by_sojourn(self) -> frozenset[int]:
+        """The moves whose factors depend on sojourn."""
+
+    def breaks(self, clock: str) -> Floats: ...
+
+    def model(self, scenario: int) -> Model: ...
+
+    def factors(self, move: int, intensity: Floats, at: Points, scenarios: range) -> Floats:
+        """[scenario, point]: what multiplies the move's `intensity`."""
+
+
+@dataclass(frozen=True)
+class _Bands:
+    """The places in a state's table that hold a hazard, and the stretch of a stay on which each is measured."""
+
+    size: int
+    places: Integers
+    start: Floats
+    end: Floats
+    sojourn: Floats | None = None
+    width: Floats | None = None  # of the band, where the stretch had to be cut to fit within the cover
+    step: Integers | None = None
+
+
+class Hazards:
+    def __init__(self, plan: Plan, life: Book, grid: Grid, timed: frozenset[int], longest: float, breaks: Breaks):
+        self.plan, self.life, states = plan, life, range(len(plan.model.states))
+        self._moves = [np.flatnonzero(plan.sources == state).tolist() for state in states]
+        edges = grid.edges[:-1]
+        self._by_step = _Bands(len(edges), np.arange(len(edges) - 1), edges[:-1], edges[1:])
+        by_row, sojourns, origin, end = self._by_step, np.empty(0), grid.origin, (grid.last + 1).clip(0, len(edges) - 1)
+        if timed and grid.discrete:
+            by_row = _steps_by_row(grid, end)
+        elif timed:
+            by_row, sojourns, origin, end = _sojourns_by_row(grid, longest, breaks("sojourn"))
+        self._bands = [by_row if state in timed else self._by_step for state in states]
+        self._best = [self._integrals(plan, state, self._moves[state]) for state in states]
+        self._tables = [self._table(state, self._best[state], 1) for state in states]
+        order, claim = np.argsort(plan.sources, kind="stable"), plan.claim
+        late = [move for state in states for move in order_of_moves(plan, state)[1]] if grid.discrete else []
+        self.order: Integers = order
+        self.best = self._joined(
+            Moves(
+                first=np.searchsorted(plan.sources[order], np.arange(len(states) + 1)),
+                target=plan.targets[order],
+                at_step_end=np.isin(order, late),
+                timed=np.isin(states, list(timed)),
+                base=order,
+                stride=order,
+                hazards=sojourns,
+                sojourns=sojourns,
+                band_origin=origin,
+                band_end=end,
+                in_claim=np.isin(states, claim.states if claim else ()),
+                deferred=float(claim.deferred if claim else 0),
+                linked=float(claim.linked if claim else 0),
+            ),
+            self._tables,
+        )
+
+    def size(self, draws: Draws | None) -> int:
+        """How many numbers each scenario's rates take."""
+        changed = set(self.plan.sources[list(draws.refitted | draws.scaled)].tolist()) if draws else ()
+        return sum(self._tables[state].size for state in changed)
+
+    def drawn(self, draws: Draws | None, scenarios: range) -> Moves:
+        if draws is None or not self.size(draws):
+            return self.best
+        tables, plans = list(self._tables), [replace(self.plan, model=draws.model(each)) for each in scenarios]
+        for state, (moves, bands) in enumerate(zip(self._moves, self._bands, strict=True)):
+            hazards = dict(self._best[state])
+            if refitted := [move for move in moves if move in draws.refitted]:
+                found = [self._integrals(plan, state, refitted) for plan in plans]
+                hazards |= {move: np.array([each[move] for each in found]) for move in found[0]}
+            if scaled := [move for move in moves if move in draws.scaled]:
+                time = (bands.start + bands.end) / 2
+                at = {"time": time, "age": self.life.issue_age[0] + time}
+                at["sojourn"] = time - bands.start + (0 if bands.sojourn is None else bands.sojourn)
+                width = bands.end - bands.start if bands.width is None else bands.width
+                for move in scaled:
+                    hazards[move] = hazards[move] * draws.factors(move, self._best[state][move] / width, at, scenarios)
+            if refitted or scaled:
+                tables[state] = self._table(state, hazards, len(scenarios))
+        return self._joined(self.best, tables)
+
+    def _integrals(self, plan: Plan, state: int, moves: list[int]) -> dict[int, Floats]:
+        """The hazard in each band, of these moves and any that cannot be measured apart from them."""
+        bands, rates = self._bands[state], list(plan.model.rates.values())
+        together = order_of_moves(plan, state)[0] if plan.basis.decrements == "dependent" else []
+        found: dict[int, Floats] = {}
+        for group in filter(None, (together, *([move] for move in moves if move not in together))):
+            by_step = bands.step is not None and not any("sojourn" in rates[move].variables for move in group)
+            on = self._by_step if by_step else bands
+            # Rows are many, and a threshold that falls inside a band is as likely early in it as late.
+            nodes = 2 if on.sojourn is not None and plan.basis.step < 1 else None
+            rows = np.zeros(len(on.start), np.int64)
+            values = step_hazards(plan, self.life, group, rows, on.start, on.end, on.sojourn, group is together, nodes)
+            if on.width is not None:
+                values = values * (on.width / (on.end - on.start))
+            found.update(zip(group, values[:, bands.step] if by_step else values, strict=True))
+        return found
+
+    def _table(self, state: int, hazards: dict[int, Floats], scenarios: int) -> Floats:
+        """[scenario, place, the cumulative hazard and then each move's]."""
+        bands, moves = self._bands[state], self._moves[state]
+        table = np.zeros((scenarios, bands.size, 1 + len(moves)))
+        if not moves:
+            return table
+        shape = (scenarios, len(bands.places))
+        parts = np.array([np.broadcast_to(hazards[move], shape).ravel() for move in moves])
+        total = parts.sum(axis=0)
+        if self.plan.basis.step:
+            # Every way of sharing a step leaves the same lives in place, so only the shares change.
+            parts = step_outcomes(self.plan, state, dict(zip(moves, parts, strict=True)))[1:]
+        total = np.minimum(total, _CERTAIN)
+        parts *= total / np.maximum(parts.sum(axis=0), 1e-300)
+        table[:, bands.places, 1:] = parts.T.reshape(*shape, -1)
+        table[:, bands.places + 1, 0] = total.reshape(shape)
+        np.cumsum(table[:, :, 0], axis=1, out=table[:, :, 0])
+        return table
+
+    @staticmethod
+    def _joined(moves: Moves, tables: list[Floats]) -> Moves:
+        sizes = np.array([table.size for table in tables])
+        stride = np.array([table[0].size * (len(table) > 1) for table in tables])
+        flat = np.concatenate([table.ravel() for table in tables])
+        return moves._replace(base=np.cumsum(sizes) - sizes, stride=stride, hazards=flat)
+
+
+def _steps_by_row(grid: Grid, end: Integers) -> _Bands:
+    row, step = row_steps(grid)
+    places = np.flatnonzero((step < end[row]) & ((step > row) | (row >= len(grid.edges) - 2)))
+    start, step = grid.edges[step[places]], step[places]
+    return _Bands(len(row), places, start, grid.edges[step + 1], start - grid.entry[row[places]], step=step)
+
+
+def _sojourns_by_row(grid: Grid, longest: float, breaks: Floats) -> tuple[_Bands, Floats, Integers, Integers]:
+    """A row is measured along the stay that begins in the middle of its step."""
+    start, end, steps = grid.edges[0], grid.edges[-2], len(grid.edges) - 2
+    reach = np.minimum(end - np.append(grid.edges[:steps], grid.entry[steps:]), longest)
+    reach[steps:] = np.maximum(reach[steps:], np.minimum(start + 1 / 12, end) - grid.entry[steps:])
+    sojourns = sojourn_edges(reach.max(), breaks)
+    count = np.searchsorted(sojourns, reach).clip(1, len(sojourns) - 1)
+    row, band = ranges(count + 1)
+    places = np.flatnonzero(band < count[row])
+    row, band = row[places], band[places]
+    width = np.diff(sojourns)[band]
+    low = np.maximum(np.minimum(grid.entry[row] + sojourns[band], end - width), start)
+    bands = _Bands(len(places) + len(count), places, low, np.minimum(low + width, end), sojourns[band], width)
+    return bands, sojourns, np.cumsum(count + 1) - (count + 1), count

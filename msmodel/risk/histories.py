@@ -1,0 +1,75 @@
+"""Simulated lives, written as the histories that a study reads."""
+
+import numpy as np
+import pandas as pd
+
+from msmodel.engine import payments
+from msmodel.engine.lives import Stays, draw, empty_stays
+from msmodel.engine.payments import Totals
+from msmodel.errors import InputError
+from msmodel.model import Basis, Contract, Model
+from msmodel.model.plan import Plan, make_plan
+from msmodel.model.policies import as_frame, read_book
+from msmodel.model.rates import Integers
+from msmodel.projection.simulation.cells import NO_POINTS, TOO_MANY_STAYS, Cell, cells_of, scenario_keys
+from msmodel.risk.uncertainty import check_run
+
+MAX_LIVES = 5_000_000
+
+
+def sample_histories(
+    model: Model,
+    policies: pd.DataFrame,
+    contract: Contract | None = None,
+    basis: Basis | None = None,
+    *,
+    years: float | None = None,
+    seed: int = 1,
+) -> pd.DataFrame:
+    """One row for each stay of the `count` lives of each policy, on the best estimate, for `years` or until cover ends.
+
+    The columns are id, from, to (empty if the stay is cut short), start_age, end_age, the clocks at its start, and the
+    covariates that the rates read. Stays in a state with no way out are left out. The basis gives only the clock.
+    """
+    check_run(2, seed)
+    basis = basis or Basis(interest=0)
+    plan = make_plan(model, contract, basis) if contract else Plan(model, (), basis)
+    book = read_book(as_frame(policies), model.states, plan.variables, contract, years)
+    if book.count.sum() > MAX_LIVES:
+        raise InputError(
+            f"histories are for at most {MAX_LIVES:,} lives, not {book.count.sum():,.0f}. Lower the counts."
+        )
+    key = scenario_keys(seed, 1)[0]
+    found = pd.concat([_stays(Cell(plan, book.take(rows)), rows, key) for rows in cells_of(plan, book)])
+    found = found.sort_values("policy", kind="stable")
+    life = found["opening"].cumsum().to_numpy()
+    kept = found["state"].isin(plan.sources).to_numpy() & (found["start"] < book.end[found["policy"]]).to_numpy()
+    policy, opening, state, target, start, end = (found[name].to_numpy()[kept] for name in found.columns)
+    names = np.array([*model.states, ""], dtype=object)
+    columns = {"id": life[kept], "from": names[state], "to": names[target]}
+    columns |= {"start_age": book.issue_age[policy] + start, "end_age": book.issue_age[policy] + end}
+    columns |= {"start_time": start, "start_sojourn": book.sojourn[policy] * opening}
+    if "year" in model.variables:
+        columns["start_year"] = book.issue_year[policy] + start
+    return pd.DataFrame(
+        columns | {name: each[policy] for name, each in book.covariates.items() if name in model.variables}
+    )
+
+
+def _stays(cell: Cell, rows: Integers, key: np.uint64) -> pd.DataFrame:
+    kinds, moves = len(cell.plan.streams), cell.hazards.best
+    lives = cell.lives(rows, cell.policies.count, np.zeros((len(rows), kinds)))
+    totals = Totals(np.zeros((1, 1, 2 * kinds)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0)))
+    stays, batches, policy, life = empty_stays(), [], 0, 0
+    while policy < len(rows):
+        count, policy, life = draw(cell.grid, moves, lives, 0, key, NO_POINTS, policy, life, stays)
+        if count < 0:
+            raise InputError(TOO_MANY_STAYS)
+        # Only the payments know when a pool runs out and ends the policy.
+        unused = np.zeros((0, 0)), totals.reserves
+        payments.pay(cell.grid, moves, cell.streams, cell.no_reserves, lives, stays, count, 0, totals, *unused)
+        batches.append([column[:count].copy() for column in stays])
+    every = Stays(*map(np.concatenate, zip(*batches, strict=True)))
+    columns = {"policy": rows[every.policy], "opening": every.opening, "state": every.state}
+    target = np.append(moves.target, -1)[every.move]
+    return pd.DataFrame(columns | {"target": target, "start": every.start, "end": every.end})

@@ -1,0 +1,144 @@
+"""Simulate every life of a portfolio in each scenario, and keep only the totals."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from msmodel.engine.payments import Totals
+from msmodel.model import Basis, Contract, Model
+from msmodel.model.plan import Plan
+from msmodel.model.policies import SAME_TIME, Book
+from msmodel.model.rates import Floats, Integers
+from msmodel.pricing.valuation import Valuation
+from msmodel.projection.simulation.amounts import payment_times
+from msmodel.projection.simulation.cells import Cell, cells_of, scenario_keys
+from msmodel.projection.simulation.prices import premium_streams
+from msmodel.projection.timeline import Timeline
+from msmodel.risk.economy import Economy, Paths, growth
+from msmodel.risk.results import ITEMS, VALUES, Simulation
+from msmodel.risk.uncertainty import Draws, Uncertainty, check_run
+from msmodel.risk.work import blocks, model_points, with_progress
+
+_TASK_LIVES = 1e6
+_MOST_PERIODS = 5e6  # over all scenarios. Those beyond keep their present values, but no accounts.
+
+
+@dataclass(frozen=True)
+class _Job:
+    plan: Plan
+    book: Book
+    weights: Floats  # [policy, stream], with premiums positive
+    values: Floats  # the same, as the price has them
+    draws: Draws
+    keys: np.ndarray
+    paths: Paths | None
+
+
+class _Task(NamedTuple):
+    rows: Integers
+    scenarios: range
+
+
+def simulate(
+    model: Model,
+    contract: Contract,
+    policies: pd.DataFrame,
+    basis: Basis,
+    *,
+    simulations: int = 200,
+    seed: int = 1,
+    uncertainty: Uncertainty | None = None,
+    economy: Economy | None = None,
+) -> Simulation:
+    """Follow all `count` lives of each policy to the end of cover, `simulations` times, on the premiums charged.
+
+    The parameters of the model's fits are drawn unless `uncertainty` says otherwise. Without an `economy` the assets
+    earn the basis's interest. A seed gives the same results on any number of threads or workers.
+
+    >>> cover = Contract(term=10, benefits={"death": {"on": "alive -> dead", "amount": 1000}})
+    >>> block = pd.DataFrame({"age": [40], "count": [5000]})
+    >>> result = simulate(Model({"alive -> dead": 0.02}), cover, block, Basis(interest=0.03))
+    >>> round(float(result.simulations.loss_ratio.mean()), 1)
+    1.0
+    """
+    check_run(simulations, seed)
+    valuation = Valuation(model, contract, policies, basis)
+    plan, years = valuation.plan, float((valuation.book.end - valuation.book.start).max())
+    draws = (uncertainty or Uncertainty()).draw(model, simulations, seed)
+    paths = economy.paths(basis, years, simulations, seed) if economy else None
+    book, charged = model_points(plan, valuation.book), np.where(valuation.is_premium, valuation.premium[:, None], 1)
+    weights = valuation.scales * charged
+    if book is not valuation.book and not plan.needs_paths:
+        # Amounts are scaled so that each policy keeps its own expected values on its neighbour's rates.
+        borrowed = valuation.engine.present_values(plan, book)
+        np.divide(valuation.values * charged, borrowed, out=weights, where=borrowed != 0)
+    job = _Job(plan, book, weights, valuation.values * charged, draws, scenario_keys(seed, simulations), paths)
+
+    tasks = []
+    for rows in sorted(cells_of(plan, book), key=lambda rows: -book.count[rows].sum()):
+        parts = min(int(book.count[rows].sum() * simulations / _TASK_LIVES) + 1, simulations)
+        tasks += [_Task(rows, range(each[0], each[-1] + 1)) for each in np.array_split(range(simulations), parts)]
+    periods = int(Timeline.of(book, basis.step).spans.max() if basis.step else np.ceil(12 * (years - SAME_TIME)))
+    values = np.zeros((len(VALUES), simulations))
+    accounts = np.zeros((len(ITEMS), min(simulations, int(_MOST_PERIODS / periods)), periods + 1))
+    lives = [book.count[task.rows].sum() * len(task.scenarios) for task in tasks]
+    for task, (present, by_period) in with_progress(_simulate_task, tasks, job, lives, "Simulating lives"):
+        values[:, task.scenarios.start : task.scenarios.stop] += present
+        kept = accounts[:, task.scenarios.start : task.scenarios.stop, : by_period.shape[2]]
+        kept += by_period[:, : kept.shape[1]]
+    return Simulation.of(values, accounts, round(1 / (basis.step or 1 / 12)), paths, float(book.count.sum()))
+
+
+def _simulate_task(job: _Job, task: _Task) -> tuple[Floats, Floats]:
+    cell, weights = Cell(job.plan, job.book.take(task.rows), job.draws), job.weights[task.rows]
+    # The reserves forget all history but the present claim. Scaled, they start at the value that the price has.
+    later, claim = cell.today(cell.reserves)
+    matters = np.abs(later) > 1e-6 * np.abs(later + claim)
+    reserved = np.divide(job.values[task.rows] - weights * claim, later, out=weights.copy(), where=matters)
+    lives, found = cell.lives(task.rows, cell.policies.count, weights, reserved), []
+    for block in blocks(cell, job.draws, task.scenarios):
+        keys, moves = job.keys[block.start : block.stop], cell.hazards.drawn(job.draws, block)
+        totals = cell.run(lives, keys, moves, cash=True, reserves=True)
+        found.append(_accounts(cell, totals, job.paths.take(block) if job.paths else None))
+    values, accounts = zip(*found, strict=True)
+    return np.concatenate(values, axis=1), np.concatenate(accounts, axis=1)
+
+
+def _accounts(cell: Cell, totals: Totals, paths: Paths | None) -> tuple[Floats, Floats]:
+    """[value, scenario] in the order of VALUES, and [item, scenario, today and each period] in that of ITEMS."""
+    plan, edges, cash, reserves = cell.plan, cell.grid.edges[:-1], totals.cash, totals.reserves
+    is_premium, today = premium_streams(plan), edges[0]
+    sides, times = np.array([is_premium, ~is_premium], float), payment_times(plan, cell.grid) - today
+    discount = plan.basis.discount(times)
+    worth = np.einsum("sk,ak->as", totals.values[:, 0, : len(is_premium)], sides)
+    unindexed = worth[1] - worth[0]
+    for k, stream in enumerate(plan.streams):
+        if paths is not None and stream.indexed_at is not None:
+            anniversary = np.maximum(np.floor(edges + SAME_TIME) - today, 0)
+            beyond = growth(paths.inflation, anniversary) / (1 + stream.indexed_at) ** anniversary
+            worth[int(not is_premium[k])] += (cash[:, k] * (beyond - 1) * discount[k]).sum(axis=1)
+            cash[:, k] *= beyond
+            reserves[:, :, k] *= beyond[:, None]
+    at_short = worth if paths is None else np.einsum("skn,ak->as", cash / growth(paths.short, times), sides)
+
+    bounds = np.arange(cell.steps + 1) if cell.grid.discrete else np.union1d(cell.grid.months, cell.steps)
+    ends = edges[bounds] - today
+    earned = discount[None] if paths is None else 1 / growth(paths.earned, times)
+    at_ends = plan.basis.discount(ends)[None] if paths is None else 1 / growth(paths.earned, ends)
+    flows = np.stack([cash, cash * earned])
+    for k, stream in enumerate(plan.streams):
+        if stream.arrears or stream.trigger == "at_end":  # These belong to the period that they close.
+            reserves[:, int(cell.claims[k].any()), k, 1:] -= cash[:, k, 1:]
+            flows[:, :, k, 0] += flows[:, :, k, 1]
+            flows[:, :, k, 1:-1] = flows[:, :, k, 2:].copy()
+    plain, discounted = np.add.reduceat(np.einsum("fskn,ak->fasn", flows[..., :-1], sides), bounds[:-1], axis=3)
+    held = np.einsum("sckn,k->csn", reserves[..., bounds], sides[1] - sides[0])
+    held[:, :, -1] = 0
+    total, net = held.sum(axis=0), plain[0] - plain[1]
+    accumulated = (total[:, :-1] * at_ends[:, :-1] + discounted[0] - discounted[1]) / at_ends[:, 1:]
+    profit = ((accumulated - total[:, 1:]) * plan.basis.discount(ends[1:])).sum(axis=1)
+    accounts = np.zeros((len(ITEMS), *total.shape))
+    accounts[:3, :, 1:], accounts[3:] = [*plain, accumulated - total[:, :-1] - net], held
+    return np.array([worth[1], worth[0], at_short[1], at_short[0], profit, total[:, 0], unindexed]), accounts

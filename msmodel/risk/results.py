@@ -1,0 +1,224 @@
+"""A portfolio's simulated results, and the measures of risk that follow from them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from msmodel.errors import InputError, suggest, warn
+from msmodel.model.rates import Floats
+from msmodel.risk import estimates
+from msmodel.risk.economy import Paths
+from msmodel.risk.estimates import normal_quantile, ratio
+from msmodel.risk.uncertainty import check_level
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from msmodel.risk.premiums import PremiumRisk
+
+VALUES = ("pv_benefits", "pv_premiums", "pv_benefits_sr", "pv_premiums_sr", "pv_profit", "opening", "unindexed")
+ITEMS = ("premiums", "paid_claims", "interest", "policy_reserve", "claim_reserve")
+PERIODS = {"month": 12, "quarter": 4, "half-year": 2, "year": 1}
+MONITORED = {"paid_claims": 1, "incurred_claims": 1, "loss_ratio": 1, "profit": -1, "profit_ratio": -1}
+"""What can be set beside actual results, and the direction in which each is bad."""
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`simulations` has a row of present values for each scenario, for the whole portfolio.
+
+    pv_benefits and pv_premiums are at the basis's interest, and loss_ratio is the one over the other. pv_profit
+    discounts each period's profit, with the interest that the assets earned. With an economy, loss_ratio_sr is the
+    loss ratio at the scenario's short rate.
+    """
+
+    simulations: pd.DataFrame
+    lives: float
+    opening_reserve: float
+    paths: Paths | None
+    _items: Floats
+    _periods_a_year: int
+    _unindexed_loss: Floats
+
+    @classmethod
+    def of(cls, values: Floats, items: Floats, periods_a_year: int, paths: Paths | None, lives: float) -> "Simulation":
+        found = dict(zip(VALUES, values, strict=True))
+        table = pd.DataFrame(
+            {"simulation": np.arange(1, values.shape[1] + 1)}
+            | {name: found[name] for name in ("pv_benefits", "pv_premiums", "pv_profit")}
+            | {"loss_ratio": ratio(found["pv_benefits"], found["pv_premiums"])}
+        )
+        if paths is not None:
+            table["loss_ratio_sr"] = ratio(found["pv_benefits_sr"], found["pv_premiums_sr"])
+        opening = float(found["opening"].mean())
+        # A reserve of 0 by equivalence is left with rounding error.
+        opening *= abs(opening) > 1e-9 * np.abs(found["pv_benefits"]).mean()
+        return cls(table, lives, opening, paths, items, periods_a_year, found["unindexed"])
+
+    @property
+    def loss(self) -> Floats:
+        """Each scenario's present value of loss, beyond today's reserve."""
+        return -self.simulations["pv_profit"].to_numpy()
+
+    def by_period(self, period: str = "year") -> dict[str, Floats]:
+        """Each line of the accounts as [scenario, period]. Reserves stand at the end of the period."""
+        if period not in PERIODS:
+            raise InputError(f'"{period}" is no period. {suggest(period, PERIODS)}')
+        if self._periods_a_year % PERIODS[period]:
+            raise InputError(f"the annual clock gives results by year, and none by {period}.")
+        count = self._items.shape[2] - 1
+        bounds = np.append(np.arange(0, count, self._periods_a_year // PERIODS[period]), count)
+        premiums, paid, interest = np.add.reduceat(self._items[:3, :, 1:], bounds[:-1], axis=2)
+        policy, claim = self._items[3:, :, bounds]
+        incurred = paid + np.diff(claim)
+        profit = premiums + interest - incurred - np.diff(policy)
+        return {
+            "premiums": premiums,
+            "interest": interest,
+            "paid_claims": paid,
+            "incurred_claims": incurred,
+            "policy_reserve": policy[:, 1:],
+            "claim_reserve": claim[:, 1:],
+            "profit": profit,
+            "loss_ratio": ratio(incurred, premiums),
+            "profit_ratio": ratio(profit, premiums),
+        }
+
+    def accounts(self, period: str = "year") -> pd.DataFrame:
+        """One row for each simulation and period from today: a month, quarter, half-year or year."""
+        lines = self.by_period(period)
+        simulation, number = np.indices(lines["profit"].shape).reshape(2, -1) + 1
+        return pd.DataFrame({"simulation": simulation, "period": number} | {k: v.ravel() for k, v in lines.items()})
+
+    def summary(self, period: str = "year") -> pd.DataFrame:
+        """The mean and standard deviation of each line of the accounts in each period, with their standard errors."""
+        frames = []
+        for name, values in self.by_period(period).items():
+            found = estimates.columns(mean=estimates.mean(values), sd=estimates.sd(values))
+            frames.append(pd.DataFrame({"item": name, "period": np.arange(1, values.shape[1] + 1), **found}))
+        return pd.concat(frames, ignore_index=True)
+
+    def margins(self, period: str = "year", level: float = 0.95) -> pd.DataFrame:
+        """How far results may stray in each period before that is unlikely at this `level`, taking them as normal.
+
+        PCM is for paid claims, as a share of their mean. LRM and PRM are for the loss ratio and the profit ratio, and
+        are NaN for a period in which some scenario has no premiums.
+        """
+        check_level(level)
+        lines, z = self.by_period(period), normal_quantile(level)
+        spread = estimates.resampled(
+            lambda paid: ratio(paid.std(axis=0, ddof=1), paid.mean(axis=0)), lines["paid_claims"]
+        )
+        found = estimates.columns(
+            PCM=spread, LRM=estimates.sd(lines["loss_ratio"]), PRM=estimates.sd(lines["profit_ratio"])
+        )
+        return pd.DataFrame({"period": np.arange(1, len(spread[0]) + 1)} | {k: z * v for k, v in found.items()})
+
+    def measures(self, level: float = 0.95) -> pd.DataFrame:
+        """Lifetime measures, by name, with their standard errors."""
+        check_level(level)
+        table, loss = self.simulations, self.loss
+        benefits, premiums = table["pv_benefits"].to_numpy(), table["pv_premiums"].to_numpy()
+        found = {
+            "mean_benefits": estimates.mean(benefits),
+            "mean_premiums": estimates.mean(premiums),
+            "mean_loss": estimates.mean(loss),
+            "sd_loss": estimates.sd(loss),
+            "quantile_loss": estimates.quantile(loss, level),
+            "tail_expectation": estimates.tail_mean(loss, level),
+            "chance_of_loss": estimates.mean((loss > 1e-9 * np.abs(benefits).mean()).astype(float)),
+        }
+        if (premiums > 0).all():
+            found["break_even_margin"] = estimates.resampled(lambda a, b: a.sum() / b.sum(), loss, premiums)
+            found["premium_margin"] = estimates.quantile(loss / premiums, level)
+            for name, column in (("SDLR", "loss_ratio"), ("SDLR_sr", "loss_ratio_sr")):
+                if column in table:
+                    found[name] = estimates.sd(table[column].to_numpy())
+        return pd.DataFrame(found.values(), pd.Index(found, name="measure"), ["value", "std_error"], dtype=float)
+
+    def variance_split(self, premiums: "PremiumRisk") -> pd.DataFrame:
+        """The variance of the lifetime loss by kind of risk. `premiums` must have the same draws of the rates.
+
+        Parameter risk is the variance of the expected loss under each draw, and process risk that of the loss around
+        it. Interest risk is that of what the scenario's interest and inflation then add.
+        """
+        if len(premiums.expected_loss) != len(self.loss):
+            raise InputError("the premiums' risk was measured on another number of simulations. Use the same for both.")
+        expected, plain = premiums.expected_loss, self._unindexed_loss
+        economic = self.loss - plain if self.paths is not None else 0 * plain
+        parts = np.column_stack([plain - expected, expected - expected[0], economic])
+        shares = estimates.resampled(lambda each: ratio(each.var(axis=0), each.var(axis=0).sum()), parts)
+        return pd.DataFrame(
+            {"risk": ["process", "parameter", "interest"], **estimates.columns(sd=estimates.sd(parts), share=shares)}
+        )
+
+    def monitor(self, actual: pd.DataFrame, period: str = "year", level: float = 0.95) -> pd.DataFrame:
+        """Set actual results beside their limits: the mean plus the margin, or less it for profit.
+
+        `actual` has a column `period`, counted from 1, and any of paid_claims, incurred_claims, loss_ratio, profit and
+        profit_ratio. `two_in_a_row` flags a breach that follows one. `false_alarm` is the share of scenarios with such
+        a pair then, which is far above the square of 1 - level where one period's luck lasts into the next.
+        """
+        check_level(level)
+        lines, names = self.by_period(period), [name for name in MONITORED if name in actual]
+        if "period" not in actual or not names or actual.empty:
+            raise InputError(f'actual results need rows, a column "period" and one of: {", ".join(MONITORED)}.')
+        if unused := [str(name) for name in actual.columns if name not in ("period", *names)]:
+            warn(f"The monitor has no limits for {', '.join(unused)}. It has them for {', '.join(MONITORED)}.")
+        count = lines["profit"].shape[1]
+        if (wrong := ~actual["period"].isin(range(1, count + 1)) | actual["period"].duplicated()).any():
+            raise InputError(
+                f"actual results, row {wrong.idxmax()}: each period is listed once, as a whole number of {period}s "
+                f"from 1 to {count}."
+            )
+        frames = []
+        for name in names:
+            values, sign = lines[name], MONITORED[name]
+            limit, error = estimates.resampled(
+                lambda each, z=sign * normal_quantile(level): each.mean(axis=0) + z * each.std(axis=0, ddof=1), values
+            )
+            seen = actual.set_index("period")[name].reindex(np.arange(1, count + 1)).to_numpy(float)
+            breaches = sign * (np.vstack([seen, values]) - limit) > 1e-9 * np.abs(limit)
+            pairs = np.column_stack([np.zeros(len(breaches), bool), breaches[:, 1:] & breaches[:, :-1]])
+            columns = {"item": name, "period": np.arange(1, count + 1), "actual": seen, "expected": values.mean(axis=0)}
+            columns |= {**estimates.columns(limit=(limit, error)), "breach": breaches[0], "two_in_a_row": pairs[0]}
+            frames.append(
+                pd.DataFrame(columns | estimates.columns(false_alarm=estimates.mean(pairs[1:].astype(float))))
+            )
+        return pd.concat(frames).dropna(subset="actual").reset_index(drop=True)
+
+    def plot(self, level: float = 0.95) -> "Figure":
+        """A histogram of the lifetime loss."""
+        from msmodel.risk.plots import plot_histogram
+
+        return plot_histogram(self.loss, level)
+
+    def plot_fans(self, items: str | list[str] | None = None, period: str = "year") -> "Figure":
+        """Fan charts of lines of the accounts."""
+        from msmodel.risk.plots import plot_fans
+
+        lines = self.by_period(period)
+        names = [items] if isinstance(items, str) else items or ["premiums", "paid_claims", "policy_reserve", "profit"]
+        for name in (name for name in names if name not in lines):
+            raise InputError(f'"{name}" is no line of the accounts. {suggest(name, lines)}')
+        fans = {name.replace("_", " ").capitalize(): (lines[name], name.endswith("ratio")) for name in names}
+        return plot_fans("The range of results over time", fans, f"{period.capitalize()} from today")
+
+    def plot_economy(self) -> "Figure":
+        """Fan charts of interest and inflation."""
+        from msmodel.risk.plots import plot_fans
+
+        if self.paths is None:
+            raise InputError("this simulation has no economy: its assets earn the basis's interest.")
+        rates = {
+            "Short rate": self.paths.short,
+            "Portfolio yield": self.paths.earned,
+            "Inflation": self.paths.inflation,
+        }
+        fans = {name: (values[:, ::12], True) for name, values in rates.items()}
+        return plot_fans("The range of interest and inflation", fans, "Year from today")
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self.lives:,.0f} lives in {len(self.simulations):,} scenarios>"

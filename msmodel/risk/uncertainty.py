@@ -1,0 +1,138 @@
+"""What is uncertain about a model's rates, and its draws for each scenario."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+
+from msmodel.errors import InputError, located
+from msmodel.graduation import Fit
+from msmodel.model import Model
+from msmodel.model.moves import select_moves
+from msmodel.model.rates import Floats, Points, Rate, innermost
+from msmodel.risk.factors import Factors
+
+MAX_SIMULATIONS = 100_000
+
+
+def random_numbers(seed: int, purpose: str) -> np.random.Generator:
+    """Each purpose has its own numbers, so that adding one risk leaves the draws of the others as they were."""
+    return np.random.default_rng([seed, crc32(purpose.encode())])
+
+
+def check_run(simulations: int, seed: int, level: float = 0.95) -> None:
+    if not isinstance(simulations, int | np.integer) or not 2 <= simulations <= MAX_SIMULATIONS:
+        raise InputError(f"simulations must be a whole number from 2 to {MAX_SIMULATIONS:,}, not {simulations!r}.")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number of 0 or more, not {seed!r}.")
+    check_level(level)
+
+
+def check_level(level: float) -> None:
+    if not 0.5 <= level < 1:
+        raise InputError(f"a confidence level lies from 0.5 up to 1, not {level:g}. Write 95% as 0.95.")
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Named random `factors` on moves, and whether the parameters of the model's `fits` are drawn as well."""
+
+    factors: Mapping[str, Factors] = field(default_factory=dict)
+    fits: bool = True
+
+    def draw(self, model: Model, simulations: int, seed: int) -> "Draws":
+        sources = []
+        for name, (fits, moves) in _fits(model).items() if self.fits else ():
+            normal = random_numbers(seed, f"fit {name}").standard_normal((simulations, fits[0].dimension))
+            about = f"{fits[0].dimension} parameter{'s' * (fits[0].dimension > 1)}, from the fit's covariance"
+            sources.append(_Source(name, about, dict.fromkeys(moves, 0), normal, fits=tuple(fits)))
+        for name, factors in self.factors.items():
+            with located(f'uncertain rates "{name}"'):
+                entries = [select_moves([each], model.states, model.moves) for each in factors.moves]
+            drawn = factors.draw(random_numbers(seed, f"factors {name}"), simulations)
+            moved = {move: entry for entry, chosen in enumerate(entries) for move in chosen}
+            sources.append(_Source(name, factors.describe(), moved, drawn, factors))
+        return Draws(model, tuple(sources))
+
+    def describe(self, model: Model) -> pd.DataFrame:
+        names = list(model.rates)
+        sources = self.draw(model, 1, 0).sources
+        rows = [(each.name, _listed([names[move] for move in each.moves]), each.about) for each in sources]
+        return pd.DataFrame(rows, columns=["source", "moves", "draws"])
+
+
+def _fits(model: Model) -> dict[str, tuple[list[Fit], list[int]]]:
+    """The fits that are drawn together, with the moves that they enter, under the name of the first."""
+    together: dict[object, tuple[str, dict[Fit, None], dict[int, None]]] = {}
+    for move, (name, rate) in enumerate(model.rates.items()):
+        for label, part in innermost(rate, name):
+            if isinstance(part, Fit) and part.dimension:
+                taken = any(label == each[0] for each in together.values())
+                fresh = f"{label} ({len(together) + 1})" if taken else label
+                _, fits, moves = together.setdefault(part.joint or part, (fresh, {}, {}))
+                fits[part] = moves[move] = None
+    return {name: (list(fits), list(moves)) for name, fits, moves in together.values()}
+
+
+def _listed(names: list[str]) -> str:
+    return "; ".join(names) if len(names) <= 3 else f"{'; '.join(names[:2])} and {len(names) - 2} more"
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    name: str
+    about: str
+    moves: dict[int, int]  # to the entry of the factors' `moves` that chose it
+    drawn: Floats
+    factors: Factors | None = None
+    fits: tuple[Fit, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Every scenario's rates, in the form that the simulation engine asks for."""
+
+    best: Model
+    sources: tuple[_Source, ...]
+
+    @property
+    def refitted(self) -> frozenset[int]:
+        return frozenset(move for each in self.sources if each.fits for move in each.moves)
+
+    @property
+    def scaled(self) -> frozenset[int]:
+        return frozenset(move for each in self.sources if each.factors for move in each.moves)
+
+    @property
+    def by_sojourn(self) -> frozenset[int]:
+        timed = [each for each in self.sources if each.factors and each.factors.by == "sojourn"]
+        return frozenset(move for each in timed for move in each.moves)
+
+    def breaks(self, clock: str) -> Floats:
+        bands = [each.factors.bands for each in self.sources if each.factors and each.factors.by == clock]
+        return np.concatenate([np.empty(0), *bands])
+
+    def model(self, scenario: int) -> Model:
+        drawn: dict[Rate, Rate] = {fit: fit.drawn(each.drawn[scenario]) for each in self.sources for fit in each.fits}
+        return self.best.mapped(lambda rate: drawn.get(rate, rate)) if drawn else self.best
+
+    def factors(self, move: int, intensity: Floats, at: Points, scenarios: range) -> Floats:
+        result = np.ones((len(scenarios), len(intensity)))
+        for each in self.sources:
+            if each.factors and move in each.moves:
+                drawn = each.drawn[scenarios.start : scenarios.stop, each.moves[move]]
+                result *= each.factors.factors(drawn, intensity, at)
+        return result
+
+    def by_move(self) -> dict[str, "Draws"]:
+        """The same draws, for one move at a time. Moves that are drawn together stay together."""
+        names, groups = list(self.best.rates), dict[tuple[int, ...], list[_Source]]()
+        for each in self.sources:
+            groups.setdefault(tuple(sorted(each.moves)), []).append(each)
+        found: dict[str, Draws] = {}
+        for moves, sources in groups.items():
+            label = _listed([names[move] for move in moves])
+            found[f"{label} ({sources[0].name})" if label in found else label] = replace(self, sources=tuple(sources))
+        return found

@@ -1,0 +1,66 @@
+"""What the long runs share: model points for a varied portfolio, blocks of scenarios, and progress."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from msmodel.cluster import ordered_map
+from msmodel.errors import warn
+from msmodel.model.plan import Plan
+from msmodel.model.policies import Book
+from msmodel.projection.simulation.cells import Cell, cell_codes
+from msmodel.risk.uncertainty import Draws
+
+_MOST_CELLS, _MOST_CELLS_BY_SOJOURN = 200, 60
+_BANDS = {1 / 12: "month", 1 / 4: "quarter", 1: "year"}
+_BLOCK_NUMBERS = 1e6
+_LONG_RUN = 3e7  # lives
+
+
+def model_points(plan: Plan, book: Book) -> Book:
+    """The book, or if it has too many kinds of life, one in which each takes the age and dates of a typical neighbour."""
+    most = _MOST_CELLS_BY_SOJOURN if plan.needs_sojourn or plan.needs_paths else _MOST_CELLS
+    exact = cell_codes(plan, book).max() + 1
+    if exact <= most and len(np.unique(book.sojourn)) <= _MOST_CELLS:
+        return book
+    columns = np.array([book.issue_age + book.start, book.start, book.end, book.issue_year])
+    for width in _BANDS:
+        code = book.groups(plan.moving_variables - {"year"}, *np.floor(columns / width + 1e-9))
+        if code.max() < most:
+            break
+    means = np.array([np.bincount(code, column) for column in columns]) / np.bincount(code)
+    typical = pd.Series(np.abs(columns - means[:, code]).sum(axis=0)).groupby(code).idxmin().to_numpy()[code]
+    if code.max() + 1 < exact:
+        warn(
+            f"To simulate {exact:,} kinds of life, those within a {_BANDS[width]} in age and dates were given the same "
+            f"rates, which leaves {code.max() + 1:,}. Each policy keeps its own amounts and premium."
+        )
+    shared = {name: getattr(book, name)[typical] for name in ("issue_age", "issue_year", "start", "end")}
+    return replace(book, **shared, sojourn=np.round(book.sojourn * 52) / 52)
+
+
+def blocks(cell: Cell, draws: Draws | None, scenarios: range) -> Iterator[range]:
+    """Runs of scenarios whose tables are small enough to hold at once."""
+    size = int(_BLOCK_NUMBERS / (cell.hazards.size(draws) + 4 * cell.steps * len(cell.plan.streams))) + 1
+    return (scenarios[first : first + size] for first in range(0, len(scenarios), size))
+
+
+def with_progress(
+    work: Callable[[Any, Any], Any], tasks: Sequence[Any], shared: Any, lives: Sequence[float], label: str
+) -> Iterator[tuple[Any, Any]]:
+    """Each task with its result. A terminal shows a bar after a second, and so does any long run."""
+    shown = sys.stderr.isatty() or sum(lives) > _LONG_RUN
+    layout = "{l_bar}{bar}| {elapsed}, {remaining} left"
+    with (
+        tqdm(total=sum(lives), desc=label, bar_format=layout, delay=1, leave=False, disable=not shown) as bar,
+        closing(ordered_map(work, tasks, shared)) as results,
+    ):
+        for task, done, result in zip(tasks, lives, results, strict=True):
+            bar.update(done)
+            yield task, result
