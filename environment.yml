@@ -26,7 +26,7 @@ dependencies:
   - pydantic>=2.9
   - pygments>=2.17
   - python-calamine>=0.3
-  - scipy>=1.14
+  - scipy>=1.15
   - statsmodels>=0.14.4
   - tqdm>=4.66
   - typer>=0.15

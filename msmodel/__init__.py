@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from msmodel.errors import InputError
     from msmodel.model import Basis, Contract, Model
-    from msmodel.pricing import price, reserve
+    from msmodel.pricing import price, profit_test, reserve
     from msmodel.projection import project
     from msmodel.study import load_study
 
-__all__ = ["Basis", "Contract", "InputError", "Model", "load_study", "price", "project", "reserve"]
+__all__ = ["Basis", "Contract", "InputError", "Model", "load_study", "price", "profit_test", "project", "reserve"]
 
 # Rooms load on first use, so that importing the package or asking the command for help is quick.
 _ROOMS = {
@@ -20,6 +20,7 @@ _ROOMS = {
     "Model": "model",
     "load_study": "study",
     "price": "pricing",
+    "profit_test": "pricing",
     "project": "projection",
     "reserve": "pricing",
 }

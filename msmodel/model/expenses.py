@@ -1,12 +1,13 @@
 """What it costs to sell and run a policy."""
 
+from collections.abc import Mapping
 from typing import Self
 
 from pydantic import model_validator
 
 from msmodel.errors import InputError
 from msmodel.model.description import Description
-from msmodel.model.fields import Amount, Number, Period
+from msmodel.model.fields import Amount, Number, Period, period_name
 from msmodel.model.rates import Constant, Rate
 
 NOTHING = Constant(0)
@@ -21,6 +22,16 @@ def check_range(section: Description, most: float, *keys: str, least: float = 0)
     for key in keys:
         if (value := getattr(section, key)) is not None and not least <= value <= most:
             raise InputError(f"{key} is {value:g}, but should lie between {least:g} and {most:g}. Write 5% as 0.05.")
+
+
+def check_amounts(amounts: Mapping[str, Rate], most: float = 1e30) -> None:
+    """For amounts that are read once a step, whatever the sojourn. A formula's range is checked where it is used."""
+    for key, amount in amounts.items():
+        if "sojourn" in amount.variables:
+            raise InputError(f"{key} cannot depend on sojourn.")
+        if not amount.variables and not 0 <= (value := float(amount())) <= most:
+            fix = "Write a cost as a positive number" if value < 0 else f"The most is {most:g}: write 5% as 0.05"
+            raise InputError(f"{key} is {value:g}. {fix}.")
 
 
 class Expenses(Description):
@@ -45,4 +56,25 @@ class Expenses(Description):
         check_range(self, 3, "initial_share")
         check_range(self, 1, "renewal_share", "claim_share")
         check_range(self, 0.99, "inflation", least=-0.5)
+        check_amounts(self._amounts)
         return self
+
+    @property
+    def _amounts(self) -> dict[str, Rate]:
+        return {"initial": self.initial, "renewal": self.renewal, "claim": self.claim}
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset().union(*(amount.variables for amount in self._amounts.values()))
+
+    def describe(self) -> str:
+        later = f" after {period_name(self.renewal_from)}" if self.renewal_from else ""
+        words = {"initial": "at issue", "renewal": f"a year{later}", "claim": "a claim"}
+        parts = [f"{each.describe()} {words[key]}" for key, each in self._amounts.items() if not is_nothing(each)]
+        shares = {
+            "of a year's premium at issue": self.initial_share,
+            f"of each premium{later}": self.renewal_share,
+            "of benefits": self.claim_share,
+            "inflation": self.inflation,
+        }
+        return ", ".join(parts + [f"{100 * each:.6g}% {text}" for text, each in shares.items() if each]) or "nothing"

@@ -1,7 +1,8 @@
-"""Premiums, reserves and sensitivities."""
+"""Premiums, reserves, profit tests and sensitivities."""
 
 from msmodel.pricing.comparison import Comparison
 from msmodel.pricing.premiums import Prices, price
+from msmodel.pricing.profit import Profits, ProfitTerms, profit_test
 from msmodel.pricing.reserves import Reserves, reserve
 from msmodel.pricing.sensitivity import Scenario, Sensitivities, sensitivities, standard_scenarios
 from msmodel.pricing.sickness import sickness_table
@@ -9,10 +10,13 @@ from msmodel.pricing.sickness import sickness_table
 __all__ = [
     "Comparison",
     "Prices",
+    "ProfitTerms",
+    "Profits",
     "Reserves",
     "Scenario",
     "Sensitivities",
     "price",
+    "profit_test",
     "reserve",
     "sensitivities",
     "sickness_table",

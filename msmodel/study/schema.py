@@ -15,6 +15,7 @@ from msmodel.study.data import DataSection
 from msmodel.study.expected import ExpectedSection
 from msmodel.study.parameters import check_name
 from msmodel.study.policies import PoliciesSection
+from msmodel.study.profit import ProfitSection
 from msmodel.study.risk import RiskSection
 from msmodel.study.transitions import Entry, NamedEntry
 
@@ -68,6 +69,7 @@ class StudyFile(Description):
     contract: Contract | None = None
     basis: Basis | None = None
     policies: PoliciesSection | None = None
+    profit: ProfitSection | None = None
     sensitivities: Mapping[str, SensitivitySection] = {}
     comparisons: Mapping[str, ComparisonSection] = {}
     risk: RiskSection | None = None
@@ -85,4 +87,6 @@ class StudyFile(Description):
             raise InputError('[transitions] is empty. Give at least one move, such as "healthy -> dead" = 0.01.')
         if self.contract is not None and self.basis is None:
             raise InputError("a contract needs a basis to be valued on. Add [basis], with interest = 0.04 or your own.")
+        if self.profit is not None and self.contract is None:
+            raise InputError("[profit] needs a contract to test. Add [contract], or remove it.")
         return self

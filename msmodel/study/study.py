@@ -12,12 +12,13 @@ import pandas as pd
 
 from msmodel.errors import InputError, located, suggest
 from msmodel.graduation import Fit
+from msmodel.graduation.fitting import warn_if_rejected
 from msmodel.model import Contract, Model, Rate, joint_model
 from msmodel.model.moves import Move, expand_moves, move_name, select_moves
 from msmodel.model.plan import make_plan
 from msmodel.model.policies import as_frame, read_book
 from msmodel.model.rates import innermost
-from msmodel.pricing import Comparison, Scenario, sensitivities
+from msmodel.pricing import Comparison, ProfitTerms, Scenario, profit_test, sensitivities
 from msmodel.projection import project
 from msmodel.study import summary
 from msmodel.study.context import Context
@@ -25,6 +26,7 @@ from msmodel.study.data import Data
 from msmodel.study.document import find_study, read_document
 from msmodel.study.overrides import Overrides, apply_overrides, parse_overrides
 from msmodel.study.parameters import NamedRates, read_parameters
+from msmodel.study.profit import ProfitSection, policy_columns
 from msmodel.study.risk import RiskSection
 from msmodel.study.schema import StudyFile
 
@@ -91,6 +93,9 @@ class Study:
         if self._file.policies is not None and self._file.policies.file is not None:
             files.append(self._file.policies.file)
         paths = [*self._files, *map(self._context.path, files), *(self._second.inputs if self._second else [])]
+        with located("profit"):
+            variants = self._file.profit.variants(self) if self._file.profit else []
+        paths += [path for variant in variants for path in variant.inputs]
         return list(dict.fromkeys(Path(os.path.normpath(path)) for path in paths))
 
     @property
@@ -133,6 +138,15 @@ class Study:
         with located(f"{self.path.name}: contract"):  # Read again, now that its amounts may name rates.
             return Contract.parse(self._document["contract"], ChainMap(self.parameters, self._rates))  # type: ignore[arg-type]
 
+    @cached_property
+    def profit(self) -> ProfitTerms | None:
+        """The terms of the profit test. A study has one if it has `[profit]`, or a contract and expenses."""
+        if "profit" not in self._document:
+            return ProfitSection() if self.contract and "expenses" in self._document["basis"] else None
+        with located(f"{self.path.name}: profit"):  # Read again, as the contract is.
+            names: Any = ChainMap(self.parameters, self._rates)  # type: ignore[arg-type]
+            return ProfitSection.parse(self._document["profit"], names).resolved(self)
+
     @property
     def rates_in_use(self) -> dict[str, Rate]:
         """Those of `[rates]` that the model or the contract names."""
@@ -162,7 +176,7 @@ class Study:
             variables = make_plan(self.model, self.contract, self.basis).variables | (
                 amount.variables if amount else set()
             )
-        frame = section.build(self._context, variables)
+        frame = section.build(self._context, variables | policy_columns(self))
         with located(section.file or self.path.name):
             frame = as_frame(frame)
             read_book(frame, self.states, variables, self.contract, years=None if self.contract else 1)
@@ -209,11 +223,16 @@ class Study:
         """Read every file, fit every law and value every policy, to raise whatever error a run would."""
         model, policies, scenarios = self.model, self.policies, self.scenarios
         _ = self.actual_expected
+        for fit in self.fits.values():
+            warn_if_rejected(fit)
         with located(self.path.name):
             if policies is None:
                 summary.check_rates(self)
             elif self.contract is not None and self.basis is not None:
                 sensitivities(model, self.contract, policies, self.basis, scenarios)
+                if (terms := self.profit) is not None:
+                    with located("profit"):
+                        profit_test(model, self.contract, policies, self.basis, terms)
             else:
                 project(model, policies, years=None if "term" in policies else 1, basis=self.basis)
             _ = self.comparisons

@@ -9,6 +9,7 @@ from msmodel.errors import InputError, warn
 from msmodel.model import Formula, Model
 from msmodel.model.policies import as_frame, read_book
 from msmodel.model.rates import CLOCKS, as_points
+from msmodel.study.profit import describe_profit
 
 if TYPE_CHECKING:
     from msmodel.study.study import Study
@@ -100,6 +101,7 @@ def describe(study: "Study") -> list[tuple[str, str]]:
         lines += [(f"Benefit {name}", "; ".join(reversed(each.describe()))) for name, each in contract.benefits.items()]
     if study.basis is not None:
         lines.append(("Basis", study.basis.describe()))
+    lines += describe_profit(study)
     if (policies := study.policies) is not None:
         youngest, oldest = policies["age"].min(), policies["age"].max()
         ages = f"{youngest:.4g}" if youngest == oldest else f"{youngest:.4g} to {oldest:.4g}"

@@ -1,0 +1,181 @@
+"""A profit test's results as tables."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from msmodel.errors import InputError, warn
+from msmodel.model.rates import Floats
+from msmodel.pricing.profit import measures
+from msmodel.pricing.profit.accounts import ITEMS, PARTIES
+from msmodel.pricing.profit.setting import Points, Setting
+from msmodel.pricing.profit.tally import COLUMNS, DATES_A_YEAR, Tally
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Profits:
+    """The insurer's results, after reinsurance and tax. Income is positive, and `time` is the end of the period.
+
+    `summary` adds each policy's premiums and measures to its columns, and `portfolio` has the measures of them all.
+    `cash_flows` is by policy, period and state at its start: items that add up to the expected `profit`, and the profit
+    `vector` for a life in that state. `signature` is by policy and period. Above 200 policies both hold totals.
+    `totals` has the portfolio's cash flows by period and state, and `reinsurance` has them by period and party.
+    `values` has the present value of each item, by party.
+    """
+
+    summary: pd.DataFrame
+    portfolio: pd.Series
+    cash_flows: pd.DataFrame
+    signature: pd.DataFrame
+    totals: pd.DataFrame
+    values: pd.DataFrame
+    reinsurance: pd.DataFrame | None
+
+    def by_year(self, policy: Any = None) -> pd.DataFrame:
+        """The items that arise and the profit, by policy year, or else for the portfolio by year. Year 0 is today."""
+        rows = self.totals if policy is None else self.cash_flows[self.cash_flows["policy"] == policy]
+        if rows.empty:
+            raise InputError(f'policy "{policy}" is not listed. Above 200 policies, only the portfolio is.')
+        year = (np.ceil(rows["time"] - 1e-9) * (rows["period"] > 0)).astype(int).rename("year")
+        table = rows[[*ITEMS, "profit"]].groupby(year).sum()
+        return table[[*(name for name in ITEMS if table[name].any()), "profit"]]
+
+    def plot(self, policy: Any = None) -> "Figure":
+        from msmodel.pricing.profit.plots import plot_profits
+
+        return plot_profits(self.by_year(policy), "the portfolio" if policy is None else f"policy {policy}")
+
+    def __repr__(self) -> str:
+        return repr(self.summary)
+
+    def _repr_html_(self) -> str:
+        return self.summary.to_html(index=False, max_rows=20)
+
+
+def assemble(
+    setting: Setting, frame: pd.DataFrame, points: Points, solved: Floats, figures: dict[str, Floats], tally: Tally
+) -> Profits:
+    terms, streams, book = setting.terms, setting.streams, points.book
+    names = np.array(setting.plans[0].model.states, dtype=object)
+    notes = figures["irr_note"].astype(int)
+    results = {
+        "gross_premium": solved[0],
+        **({"target_premium": solved[1]} if terms.target else {}),
+        "npv": figures["npv"],
+        "pv_premiums": figures["pv_premiums"],
+        "margin": _ratio(figures["npv"], figures["pv_premiums"]),
+        "irr": figures["irr"],
+        "irr_note": pd.Categorical.from_codes(notes, measures.NOTES),
+        "payback": figures["payback"],
+        "strain": figures["strain"],
+    }
+    for name in results.keys() & book.covariates.keys():
+        raise InputError(f'the policies\' column "{name}" has the name of a result. Rename it.')
+    summary = frame.rename(columns={name: f"{name}_given" for name in results}).assign(
+        premium=points.premium, **results
+    )
+
+    by_party = [_totals(flows, streams.states, setting.basis.step) for flows in tally.flows]
+    flows = by_party[0].assign(policy="portfolio")
+    if tally.listed:
+        flows = pd.concat(tally.listed).sort_index(kind="stable")
+        flows = flows.assign(policy=book.ids[flows.index])
+    flows = flows[["policy", *flows.columns[:-1]]].reset_index(drop=True)
+    signature = _signature(flows.assign(lives=flows["lives"] * streams.in_force[flows["state"]]))
+    flows = flows.drop(columns="fund", errors="ignore").assign(
+        state=names[flows["state"]], vector=_ratio(flows["profit"].to_numpy(), flows["lives"].to_numpy())
+    )
+    _explain(setting, summary, signature, book.start == 0, np.isnan(solved[1]) | (solved[1] != points.premium))
+    parties = pd.Index(PARTIES[: len(by_party)], name="party")
+    return Profits(
+        summary,
+        _portfolio(tally, book.count @ points.premium, book.count @ figures["pv_premiums"]),
+        flows,
+        signature,
+        by_party[0].assign(state=names[by_party[0]["state"]]),
+        pd.DataFrame(tally.values, parties, COLUMNS)[[*ITEMS, "profit"]],
+        _by_party(by_party, parties) if terms.reinsurance else None,
+    )
+
+
+def _ratio(part: Floats, whole: Floats) -> Floats:
+    return np.divide(part, whole, out=np.full(np.shape(part), np.nan), where=whole > 0)
+
+
+def _totals(flows: Floats, states: np.ndarray, step: float) -> pd.DataFrame:
+    """`time` counts each policy's periods from today."""
+    shown = flows[0] > 0
+    shown[0, 0] |= not shown.any()
+    period, state = np.nonzero(shown)
+    keys = {"period": period, "time": (period * step).round(10), "state": states[state]}
+    return pd.DataFrame(keys | dict(zip(COLUMNS, flows[:, shown], strict=True)))
+
+
+def _signature(flows: pd.DataFrame) -> pd.DataFrame:
+    sums = {"in_force": ("lives", "sum"), "signature": ("profit", "sum"), "reserve": ("reserve", "sum")}
+    fund = {"fund": ("fund", "first")} if "fund" in flows else {}
+    table = flows.groupby(["policy", "period", "time"], sort=False).agg(**sums, **fund).reset_index()
+    table.insert(4, "vector", _ratio(table["signature"].to_numpy(), table["in_force"].to_numpy()))
+    return table
+
+
+def _by_party(tables: list[pd.DataFrame], parties: pd.Index) -> pd.DataFrame:
+    sums = [table.groupby(["period", "time"])[list(COLUMNS[1:])].sum() for table in tables]
+    return pd.concat(sums, keys=parties).reset_index()
+
+
+def _portfolio(tally: Tally, premium: float, premiums: float) -> pd.Series:
+    dates = np.union1d(0, np.flatnonzero(tally.dated[2]))
+    times, (profits, discounted, turnover) = dates[None] / DATES_A_YEAR, tally.dated[:, None, dates]
+    found = measures.returns(times, measures.without_noise(profits, turnover))
+    if found.note[0] == measures.NOT_UNIQUE:
+        warn(_not_unique("the portfolio", found.candidates[0]))
+    return pd.Series(
+        {
+            "premium": premium,
+            "npv": discounted.sum(),
+            "pv_premiums": premiums,
+            "margin": discounted.sum() / premiums if premiums > 0 else np.nan,
+            "irr": found.rate[0],
+            "irr_note": measures.NOTES[found.note[0]],
+            "payback": measures.payback(times, discounted)[0],
+            "strain": max(0.0, -profits.cumsum().min()),
+        },
+        name="portfolio",
+    )
+
+
+def _not_unique(whose: str, rates: Floats) -> str:
+    listed = " and at ".join(f"{rate:.2%}" for rate in np.sort(rates[np.isfinite(rates)]))
+    return (
+        f"The return of {whose} is not unique{f': its profits are worth 0 at {listed}' if listed else ''}. Losses "
+        "follow profits, so no one rate describes them. Use the net present value, or reserve for the later losses."
+    )
+
+
+def _explain(
+    setting: Setting, summary: pd.DataFrame, signature: pd.DataFrame, new: np.ndarray, stated: np.ndarray
+) -> None:
+    """Say where a target was missed, or a return has no one value."""
+    target, ids, notes = setting.terms.target, summary["policy"], summary["irr_note"]
+    several = notes == measures.NOTES[measures.NOT_UNIQUE]
+    if target and target.irr is not None and (wrong := new & ~stated & (notes != "") & ~several).any():
+        raise InputError(
+            f'policy "{ids[wrong].iloc[0]}": no premium gives {target.describe()}. Where its profits are worth 0 at '
+            f"that rate, they have no return ({notes[wrong].iloc[0]}). A return needs an early loss: zeroise the "
+            "reserves, or aim at a margin or a value."
+        )
+    if target and (wrong := new & summary["target_premium"].isna()).any():
+        warn(f'No premium gives policy "{ids[wrong].iloc[0]}" {target.describe()}. It is tested at its stated premium.')
+    if several.any() and len(ids) > 1:  # One policy is the portfolio.
+        rows = signature[signature["policy"] == ids[several].iloc[0]]
+        rates = np.empty(0)
+        if len(rows):
+            rates = measures.returns(*rows[["time", "signature"]].to_numpy().T[:, None]).candidates[0]
+        others = f" The same goes for {several.sum() - 1:,} more." if several.sum() > 1 else ""
+        warn(_not_unique(f'policy "{ids[several].iloc[0]}"', rates) + others)
