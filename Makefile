@@ -1,12 +1,15 @@
 PYTHON ?= python3
 STUDY ?= critical_illness
-NB ?= $(wildcard notebooks/[0-9]*.ipynb notebooks/papers/*.ipynb)
+NB ?= $(wildcard notebooks/*.ipynb notebooks/papers/*.ipynb)
 BIN := .venv/bin
 
-.PHONY: report test lint notebooks scorecard bench install
+.PHONY: report lab test lint notebooks scorecard schema bench install
 
 report: install  ## Run STUDY through the notebooks, into reports/
 	@$(BIN)/msmodel run "$(STUDY)"
+
+lab: install  ## Open the explorer in JupyterLab
+	$(BIN)/jupyter lab --config notebooks/jupyterlab.json --notebook-dir . notebooks/explore.ipynb
 
 test: lint  ## Check style and types, run the tests, and check every notebook against its saved outputs
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -ra
@@ -23,6 +26,9 @@ notebooks: install  ## Run the notebooks, or just NB, and save their outputs
 scorecard: install  ## Reproduce the papers, and update reports/scorecard.csv
 	$(BIN)/msmodel reproduce --out reports/papers
 	cp reports/papers/scorecard.csv reports/scorecard.csv
+
+schema: install  ## Update docs/study.schema.json
+	$(BIN)/msmodel schema > docs/study.schema.json
 
 bench: install  ## Time every engine against its peers. Those in R are optional: see docs/performance.md
 	-@test -f .venv-peers/installed || { $(PYTHON) -m venv .venv-peers && \

@@ -32,6 +32,9 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a value, as in basis.interest=0.03. May be repeated."),
 ]
+Only = Annotated[
+    list[str] | None, typer.Option(metavar="STEP", help="Run just this step, such as pricing. May be repeated.")
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Start a local Dask cluster of N processes.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join an existing Dask cluster.")]
 
@@ -42,9 +45,7 @@ def run(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The report's folder. [default: reports/NAME]")
     ] = None,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="STEP", help="Run just this step, such as pricing. May be repeated.")
-    ] = None,
+    only: Only = None,
     overrides: Overrides = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -74,6 +75,55 @@ def check(study: StudyArgument, overrides: Overrides = None) -> None:
         print(f"{name:<{width}}  {text}".replace("\n", "\n" + " " * (width + 2)))
     _print_warnings(cautions)
     print("The study is ready to run.")
+
+
+@app.command(epilog=f"Bundled studies: {', '.join(bundled.studies())}.")
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to fill. No file in it is replaced.")],
+    example: Annotated[str, typer.Option(metavar="NAME", help="The bundled study to start from.")] = "starter",
+) -> None:
+    """Copy a study, its data and the notebooks, for you to edit."""
+    from msmodel.report.starter import copy_example
+
+    with _plain_failures():
+        study = copy_example(example, folder)
+    print(f'Wrote {study}, its data and the notebooks. Edit the study file, then run: msmodel run "{study}"')
+
+
+@app.command()
+def batch(
+    study: StudyArgument,
+    runs: Annotated[
+        Path, typer.Argument(metavar="RUNS", help='A table: a column "run" of names, and one for each key to override.')
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The reports' folder. [default: reports/NAME_batch]")
+    ] = None,
+    only: Only = None,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Write a report for each row of a table, and compare them.
+
+    Only rows that failed or changed are run again. Exits with status 1 if any row fails.
+    """
+    from msmodel.cluster import connect
+    from msmodel.report.batch import run_batch
+
+    with _plain_failures(), connect(workers, scheduler) as client:
+        folder, failures = run_batch(study, runs, out, only or [], overrides or [], remote=client is not None)
+    print(f"Comparison: {folder / 'index.html'}")
+    if failures:
+        _fail("\n".join(failures), FAILED)
+
+
+@app.command()
+def schema() -> None:
+    """Print the study file's JSON Schema, for editors."""
+    from msmodel.study.json_schema import schema_text
+
+    print(schema_text(), end="")
 
 
 @app.command()

@@ -101,7 +101,7 @@ def route(solver: SpanSolver, book: Book, line: Timeline, task: Task) -> Route:
     """Solve the spans that the task's policies do not share. `book` and `line` hold just those policies."""
     if task.origin is None or task.position is None:
         low = high = origin = np.zeros(len(book), np.int64)
-        position = np.zeros(len(book))
+        position: Floats = np.zeros(len(book))
     else:
         low, high = (each - line.first for each in _whole_steps(line))
         origin, position = task.origin + line.first + low, task.position
@@ -129,7 +129,7 @@ def _cells(solver: SpanSolver, book: Book, rows: Integers, width: float, step: f
     plan, ages = solver.plan, book.issue_age[rows]
     dates = np.union1d(solver.dates, np.arange(0, book.end.max() + step, step))
     kinks = np.append(np.subtract.outer(solver.age_breaks, dates), plan.breaks("issue_age"))
-    keys = [between_kinks(kinks, ages) + (ages / width).astype(np.int64)]
+    keys: list[np.ndarray] = [between_kinks(kinks, ages) + (ages / width).astype(np.int64)]
     if len(plan.basis.curve_terms):
         keys.append(book.start[rows])
     cell = book.take(rows).groups(plan.moving_variables, *keys)

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
+from weakref import WeakSet
 
 import papermill
 import psutil
@@ -23,13 +24,26 @@ from msmodel.report.notebooks import Notebook
 START_ATTEMPTS = 3
 # Each kernel holds its own copy of the study, so memory limits how many are worth running.
 _MOST_KERNELS = 4
+_started: WeakSet["_Kernels"] = WeakSet()
 
 
 class NotebookError(ChildProcessError):
     """A notebook failed for a reason other than bad input."""
 
 
-def execute(notebooks: list[Notebook], parameters: dict[str, Any], progress: bool = False) -> list[Notebook]:
+def most_kernels() -> int:
+    return min(psutil.cpu_count() or 1, _MOST_KERNELS)
+
+
+def abandon_all() -> None:
+    """Kill the kernels that any thread of this process has started."""
+    for kernels in list(_started):
+        kernels.abandon()
+
+
+def execute(
+    notebooks: list[Notebook], parameters: dict[str, Any], progress: bool = False, at_once: int | None = None
+) -> list[Notebook]:
     """Executed copies of the notebooks. If several fail, the error is that of the first in order."""
     cells = sum(cell.cell_type == "code" for notebook in notebooks for cell in notebook.content.cells)
     bar = tqdm(
@@ -40,8 +54,9 @@ def execute(notebooks: list[Notebook], parameters: dict[str, Any], progress: boo
         disable=None if progress else True,
     )
     kernels = _Kernels(parameters, on_cell=bar.update)
+    _started.add(kernels)
     executed = []
-    with bar, ThreadPoolExecutor(min(psutil.cpu_count() or 1, _MOST_KERNELS)) as pool:
+    with bar, ThreadPoolExecutor(at_once or most_kernels()) as pool:
         try:
             for place, future in enumerate([pool.submit(kernels.run, each) for each in notebooks], start=1):
                 notebook, seconds = future.result()
@@ -121,7 +136,7 @@ class _Kernels:
             kernel_manager_class=ThisInterpreter,
             shutdown_kernel="immediate",
             # papermill's own `cwd` changes the folder of this whole process.
-            resources={"metadata": {"path": str(notebook.path.parent)}},
+            resources={"metadata": {"path": str(folder) if (folder := notebook.path.parent).is_dir() else None}},
             on_cell_start=before_cell,
         )
 

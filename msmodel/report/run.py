@@ -1,12 +1,14 @@
 """From a study to its report, and from the papers' notebooks to the scorecard."""
 
+import hashlib
 import os
 import platform
-import re
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -18,61 +20,103 @@ from msmodel.report.staging import sha256, staged
 from msmodel.report.step import collected_warnings
 from msmodel.report.workbook import WORKBOOK, write_workbook
 
+if TYPE_CHECKING:
+    from msmodel.study.study import Study
+
 SCORECARD = "scorecard.csv"
 _ANSWER = "Premiums"
 _LIBRARIES = ("msmodel", "numpy", "scipy", "pandas", "numba", "statsmodels", "matplotlib", "papermill")
 
 
+@dataclass(frozen=True)
+class Job:
+    """All that is needed to write one study's report, here or on another machine."""
+
+    study: Path
+    overrides: list[str]
+    notebooks: list[Notebook]
+    record: dict[str, Any]
+    inputs: list[Path]
+    assumptions: list[tuple[str, str]]
+    cautions: list[str]
+
+    @property
+    def files(self) -> list[str]:
+        return [WORKBOOK, *files_written(self.notebooks)]
+
+
 def run_study(source: str, out: Path | None, only: list[str], overrides: list[str]) -> tuple[Path, list[str]]:
     """Write the study's report, showing progress. Return its folder and its warnings."""
+    job = prepare(source, only, overrides)
+    out = out or Path("reports") / study_name(job.study)
+    print(job.record["title"], flush=True)
+    for notebook in job.notebooks:
+        if notebook.path.parent in (job.study.parent, job.study.parent / "notebooks"):
+            print(f"  using {notebook.path}")
+    with staged(out, job.record, job.files) as folder:
+        write_report(job, folder, progress=True)
+    return out, job.record["warnings"]
+
+
+def study_name(path: Path) -> str:
+    return path.parent.name if path.stem == "study" else path.stem
+
+
+def prepare(source: str, only: list[str], overrides: list[str]) -> Job:
+    """Read the study and fit its rates, so that most bad input is refused before any kernel starts."""
     from msmodel.study import load_study
 
     with collected_warnings() as cautions:
         study = load_study(source, overrides)
-        path = study.path.absolute()
-        notebooks = workflow_notebooks(path.parent, only)
+        notebooks = workflow_notebooks(study.path.absolute().parent, only)
         assumptions = study.describe()
-    out = out or Path("reports") / (path.parent.name if path.stem == "study" else path.stem)
-    record = {
+    record = record_of(study, notebooks)
+    return Job(study.path.absolute(), overrides, notebooks, record, study.inputs, assumptions, cautions)
+
+
+def record_of(study: "Study", notebooks: list[Notebook]) -> dict[str, Any]:
+    """What a report's results depend on."""
+    return {
         "title": study.title,
-        "study": path.name,
+        "study": study.path.name,
         "overrides": study.overrides,
-        "seed": study.risk.seed,  # No step draws random numbers.
-        "inputs": {_relative(each, path.parent): sha256(each) for each in study.inputs},
-        **_provenance(notebooks),
+        "seed": study.risk.seed,
+        "inputs": {_relative(each, study.path.absolute().parent): sha256(each) for each in study.inputs},
+        **provenance(notebooks),
     }
-    print(study.title, flush=True)
-    for notebook in notebooks:
-        if notebook.path.parent in (path.parent, path.parent / "notebooks"):
-            print(f"  using {notebook.path}")
-    with staged(out, record, [WORKBOOK, *files_written(notebooks)]) as folder:
-        executed = _execute_into(folder, notebooks, study=str(path), overrides=overrides)
-        cautions += [text for notebook in executed for text, _ in notebook.marked("warning")]
-        record["warnings"] = cautions = list(dict.fromkeys(cautions))
-        facts = [*assumptions, *(("Warning", text) for text in cautions)]
-        tables = write_workbook(folder, study.title, facts, [each.path.stem[3:] for each in executed])
-        sections = _front_sections(executed)
-        answer = {_ANSWER: sections.pop(_ANSWER)} if _ANSWER in sections else {}
-        write_pages(
-            folder,
-            study.title,
-            executed,
-            "study.html",
-            record=record,
-            answer=answer,
-            sections=sections,
-            assumptions=assumptions,
-            tables=tables,
-        )
-    return out, cautions
+
+
+def write_report(job: Job, folder: Path, copy: Path | None = None, **options: Any) -> None:
+    """Fill `folder`, and add the warnings to the job's record. The notebooks read the study's `copy`, if given."""
+    record = job.record
+    shown = {"study": str(job.study)}
+    parameters = {"study": str(copy or job.study), "overrides": job.overrides}
+    executed = _execute_into(folder, job.notebooks, parameters, shown, **options)
+    cautions = [*job.cautions, *(text for notebook in executed for text, _ in notebook.marked("warning"))]
+    record["warnings"] = cautions = list(dict.fromkeys(cautions))
+    facts = [*job.assumptions, *(("Warning", text) for text in cautions)]
+    tables = write_workbook(folder, record["title"], facts, [each.path.stem[3:] for each in executed])
+    sections = _front_sections(executed)
+    answer = {_ANSWER: sections.pop(_ANSWER)} if _ANSWER in sections else {}
+    write_pages(
+        folder,
+        record["title"],
+        executed,
+        "study.html",
+        record=record,
+        answer=answer,
+        sections=sections,
+        assumptions=job.assumptions,
+        tables=tables,
+    )
 
 
 def reproduce_papers(only: list[str], out: Path) -> pd.DataFrame:
     """Run the papers' notebooks, write the scorecard and its page, and return the scorecard."""
     notebooks = paper_notebooks(only)
-    record = _provenance(notebooks)
+    record = provenance(notebooks)
     with staged(out, record, [SCORECARD, *files_written(notebooks)]) as folder:
-        executed = _execute_into(folder, notebooks)
+        executed = _execute_into(folder, notebooks, {}, {}, progress=True)
         scores = [score for notebook in executed for score, _ in notebook.marked("score")]
         scorecard = pd.DataFrame(scores, columns=COLUMNS)
         scorecard.to_csv(folder / SCORECARD, index=False, lineterminator="\n", float_format="%.3g")
@@ -80,13 +124,16 @@ def reproduce_papers(only: list[str], out: Path) -> pd.DataFrame:
     return scorecard
 
 
-def _execute_into(folder: Path, notebooks: list[Notebook], **parameters: Any) -> list[Notebook]:
-    executed = execute(notebooks, {**parameters, "out": str(folder)}, progress=True)
+def _execute_into(
+    folder: Path, notebooks: list[Notebook], parameters: dict[str, Any], shown: dict[str, Any], **options: Any
+) -> list[Notebook]:
+    """`shown` replaces parameters in the executed copies, where they name folders that are about to go."""
+    executed = execute(notebooks, {**parameters, "out": str(folder)}, **options)
+    kept = {**parameters, **shown, "out": None}
     for notebook in executed:
         for cell in notebook.content.cells:
             if "injected-parameters" in cell.metadata.get("tags", ()):
-                # The staging folder is about to go, and a reader who runs this copy should not write to it.
-                cell.source = re.sub(r"(?m)^out = .*$", "out = None", cell.source)
+                cell.source = "\n".join(["# Parameters", *(f"{name} = {value!r}" for name, value in kept.items())])
     return executed
 
 
@@ -98,12 +145,21 @@ def _front_sections(notebooks: list[Notebook]) -> dict[str, dict[str, Any]]:
     return sections
 
 
-def _provenance(notebooks: list[Notebook]) -> dict[str, Any]:
+def provenance(notebooks: list[Notebook]) -> dict[str, Any]:
     return {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}},
+        "source": _source_hash(),
         "notebooks": {notebook.path.name: sha256(notebook.path) for notebook in notebooks},
     }
+
+
+@cache
+def _source_hash() -> str:
+    """Tells apart two checkouts that bear one version number."""
+    package = Path(__file__).parents[1]
+    files = [path for path in sorted(package.rglob("*")) if path.suffix in (".py", ".html", ".css")]
+    return hashlib.sha256("".join(map(sha256, files)).encode()).hexdigest()
 
 
 def _relative(path: Path, folder: Path) -> str:

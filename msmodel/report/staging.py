@@ -28,10 +28,26 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def is_current(folder: Path, record: dict[str, Any]) -> bool:
+    """Whether `folder` holds a whole and unedited report of a run that had this `record`, at whatever time."""
+    if not (files := files_of_report(folder)):
+        return False
+    earlier, wanted = read_record(folder), json.loads(json.dumps(record, default=str))
+    # Compared as text, since the order of overrides matters.
+    same = all(json.dumps(earlier.get(key)) == json.dumps(value) for key, value in wanted.items() if key != "started")
+    return same and all(
+        (folder / name).is_file() and digest in ("", sha256(folder / name)) for name, digest in files.items()
+    )
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / RECORD).read_text(encoding="utf-8"))
+
+
 def files_of_report(folder: Path) -> dict[str, str]:
     """The hash of each file that an earlier run wrote here, by relative path. The record itself has an empty hash."""
     try:
-        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+        record = read_record(folder)
         files = {**record["files"], RECORD: ""} if "msmodel" in record["versions"] else {}
     except (OSError, ValueError, KeyError, TypeError):
         return {}

@@ -50,18 +50,8 @@ class Step:
         """Add a table to `tables/` and the workbook, whose contents sheet shows `about`. The index is not saved."""
         if not re.fullmatch(r"[A-Za-z]\w{0,30}", name, re.ASCII) or name.casefold() in ("contents", "history"):
             raise InputError(f'"{name}" cannot name a table. Use up to 31 letters, digits and underscores.')
-        if self.out is None:
-            return
-        folder = self.out / "tables"
-        folder.mkdir(parents=True, exist_ok=True)
-        frame.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
-        # The workbook is made from Parquet, which keeps the policy "007" apart from the number 7.
-        typed = frame.rename(columns=str)
-        for column in typed.columns[typed.dtypes.map(pd.api.types.is_object_dtype)]:
-            if pd.api.types.infer_dtype(typed[column]).startswith("mixed"):
-                typed[column] = typed[column].astype("string")
-        typed.attrs = {"step": self.name, "about": about}
-        typed.to_parquet(folder / f"{name}.parquet", index=False)
+        if self.out is not None:
+            save_table(self.out, name, frame, self.name, about)
 
     def stop(self, sentence: str) -> None:
         """Say why this step has nothing more to do, and skip the later cells. Call it last in its cell.
@@ -80,6 +70,19 @@ class Step:
             return [f"print({f'Skipped. {sentence}'!r})\n"] if stopped else lines
 
         shell.input_transformers_post.append(skip)
+
+
+def save_table(out: Path, name: str, frame: pd.DataFrame, step: str, about: str) -> None:
+    folder = out / "tables"
+    folder.mkdir(parents=True, exist_ok=True)
+    frame.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
+    # The workbook is made from Parquet, which keeps the policy "007" apart from the number 7.
+    typed = frame.rename(columns=str)
+    for column in typed.columns[typed.dtypes.map(pd.api.types.is_object_dtype)]:
+        if pd.api.types.infer_dtype(typed[column]).startswith("mixed"):
+            typed[column] = typed[column].astype("string")
+    typed.attrs = {"step": step, "about": about}
+    typed.to_parquet(folder / f"{name}.parquet", index=False)
 
 
 def output_folder(out: Any) -> Path | None:

@@ -35,7 +35,9 @@ def parse_overrides(settings: Overrides) -> dict[str, Any]:
         key = _KEY.match(setting)
         if not key or not setting[key.end() :].startswith("="):
             raise InputError(f'"{setting}" is no override. Write key=value, as in basis.interest=0.03.')
-        overrides[key[0].strip()] = parse_value(setting[key.end() + 1 :].strip())
+        name, text = key[0].strip(), setting[key.end() + 1 :].strip()
+        value = parse_value(text)
+        overrides[name] = text if name == "title" and not isinstance(value, str) else value
     return overrides
 
 

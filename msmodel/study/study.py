@@ -44,6 +44,7 @@ class Study:
         self.parameters = read_parameters(document)
         self._file = file = StudyFile.parse(document, self.parameters)
         self.title = file.title or (self.path.parent.name if self.path.stem == "study" else self.path.stem)
+        self.document, self.scale = document, file.scale
         self.basis, self.risk = file.basis, file.risk or RiskSection()
         with located("transitions"):
             keys = expand_moves(file.transitions, file.states)
@@ -57,13 +58,15 @@ class Study:
         if file.joint is not None and file.joint.second is not None:
             with located("joint.second"):
                 self._second = self._context.remember(file.joint.second, partial(self._load_second, file.joint.second))
-        outline = self._joined(_outline(self._context), self._second and _outline(self._second._context))
+        outline = self._joined(_outline(self._context), _outline(self._second._context) if self._second else None)
         self.states, self.moves = outline.states, outline.moves
         self._check_names(outline)
 
     def _load_second(self, name: str) -> "Study":
         document, files = read_document(find_study(name, self.path.parent))
         one_life = {key: document[key] for key in _ONE_LIFE if key in document}
+        if "scale" in document and "joint" not in document:
+            one_life["scale"] = document["scale"]
         return Study(files, one_life, {}, {})
 
     def _joined(self, first: Model, second: Model | None) -> Model:
@@ -71,6 +74,9 @@ class Study:
             return first if self._file.joint is None else joint_model(first, second, self._file.joint.shock)
 
     def _check_names(self, outline: Model) -> None:
+        if self._file.scale:
+            with located("scale"):
+                outline.scaled(self._file.scale)
         if self._file.contract is not None and self.basis is not None:
             with located("contract"):
                 make_plan(outline, self._file.contract, self.basis)
@@ -129,7 +135,8 @@ class Study:
 
     @cached_property
     def model(self) -> Model:
-        return self._joined(self._one_life, self._second and self._second.model)
+        model = self._joined(self._one_life, self._second.model if self._second else None)
+        return model.scaled(self._file.scale) if self._file.scale else model
 
     @cached_property
     def contract(self) -> Contract | None:

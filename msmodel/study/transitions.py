@@ -15,7 +15,8 @@ from msmodel.study.probabilities import ProbabilityEntry
 from msmodel.study.saved import SavedEntry
 from msmodel.study.tables import TableEntry
 
-KINDS: dict[str, type[TableEntry | FitEntry | SavedEntry | ProbabilityEntry]] = {
+_InBraces = TableEntry | FitEntry | SavedEntry | ProbabilityEntry
+KINDS: dict[str, type[_InBraces]] = {
     "table": TableEntry,
     "probability": ProbabilityEntry,
     "saved": SavedEntry,
@@ -25,7 +26,7 @@ KINDS: dict[str, type[TableEntry | FitEntry | SavedEntry | ProbabilityEntry]] = 
 }
 
 
-def _entry(value: Any, info: ValidationInfo) -> Rate | TableEntry | FitEntry | SavedEntry | ProbabilityEntry:
+def _entry(value: Any, info: ValidationInfo) -> Rate | _InBraces:
     if not isinstance(value, Mapping):
         return as_rate(value, info.context)
     for key, kind in KINDS.items():
@@ -38,8 +39,8 @@ def _entry(value: Any, info: ValidationInfo) -> Rate | TableEntry | FitEntry | S
 
 
 Entry = Annotated[
-    Rate | TableEntry | FitEntry | SavedEntry | ProbabilityEntry,
-    PlainValidator(_entry, json_schema_input_type=float | str | TableEntry | FitEntry | SavedEntry | ProbabilityEntry),
+    Rate | _InBraces,
+    PlainValidator(_entry, json_schema_input_type=float | str | _InBraces | CauseEntry),
 ]
 
 

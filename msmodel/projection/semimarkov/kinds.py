@@ -57,7 +57,7 @@ class Kinds:
         self.all: list[Kind] = []
         self._numbers: dict[Kind, int] = {}
         for state in range(len(plan.model.states)):
-            entries = np.flatnonzero(plan.targets == state) if state else []
+            entries: list[int] = np.flatnonzero(plan.targets == state).tolist() if state else []
             self._number(Kind(state, pending=next(filter(None, map(self._pending, entries)), ())))
         self.ways: list[list[Way]] = []
         self.memory: list[float] = []  # the sojourn beyond which the kind is the same as its heir

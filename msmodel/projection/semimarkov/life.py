@@ -87,7 +87,7 @@ class Life:
         return self._pool(list(weights), entered, held)
 
     def _solve_all(self, weights: Floats, order: int, pooled: bool) -> tuple[list[Floats], Floats]:
-        entered = [np.zeros((self._unknowns, 3)) for _ in weights]
+        entered: list[Floats] = [np.zeros((self._unknowns, 3)) for _ in weights]
         held = np.zeros((self._unknowns, len(self.marks) * self._places * (1 + 2 * len(weights) * pooled)))
         for batch in self._entries():
             for combination, moments in zip(weights, entered, strict=True):
@@ -147,7 +147,7 @@ class Life:
             if kind not in grid.kinds.heirs:
                 slots[:, NODES] = np.isin(panels, self._mark_panels) & (kind < len(self.plan.model.states))
             wanted[kind] = slots
-            costs += slots.sum(axis=1) * (grid.stop(kind, times[:, NODES], 0 * panels) - panels)
+            costs += slots.sum(axis=1) * (grid.stop(kind, times[:, NODES], np.zeros(len(panels))) - panels)
         # Each batch should be worth its overhead for every kind, and not far larger than the processor's cache.
         for part in reversed(batches(costs, _BATCH_PIECES * max(1, len(wanted) / 6))):
             batch = []

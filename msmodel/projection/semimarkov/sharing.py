@@ -91,7 +91,7 @@ def _hidden_kinks(plan: Plan) -> bool:
     return any(guard.variables & {"age", "issue_age"} for guard in plan.guards)
 
 
-def _nodes(width: float) -> int:
+def _nodes(width: float | np.floating) -> int:
     return 3 if width <= 0.1 else 4 if width <= 0.5 else 5 if width <= 1 else 8
 
 
