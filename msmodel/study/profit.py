@@ -66,6 +66,8 @@ def describe_profit(study: "Study") -> list[tuple[str, str]]:
         return []
     expenses = study.basis.expenses.describe()
     lines = [("Expenses", expenses), *terms.describe()]
+    if not study.basis.step:
+        lines.append(("Profit test's clock", study.basis.model_copy(update={"clock": "monthly"}).describe()))
     for name in _BASES:
         if (section := getattr(study._file.profit or terms, name)).model_fields_set:
             basis = getattr(terms, name).applied(study.model, study.basis)[1]

@@ -53,7 +53,7 @@ class Accounts:
         paid = self.experience.lives.in_all[0, ..., 0]
         entries = [each for each in self.experience.entries(premium)[0] if each.item in ("premiums", "fees")]
         flows = sum(each.weight * paid[each.stream, self.periods.life] for each in entries)
-        if not self.streams.all[self.streams.premiums[0]].arrears:
+        if not self.streams.in_arrears:
             discount = np.column_stack([discount[:, 0], discount[:, :-1]])
         return (flows * discount * self.tested).sum(axis=1)
 

@@ -73,7 +73,7 @@ class Business:
     @cached_property
     def _for_premium_of_one(self) -> list[Entry]:
         periods, costs, commission = self.periods, self.expenses, self.terms.commission
-        shares = {"premiums": np.ones((1, 1))}
+        shares: dict[str, Floats] = {"premiums": np.ones((1, 1))}
         if costs.renewal_share:
             shares["expenses"] = -costs.renewal_share * periods.premiums_from(costs.renewal_from)
         if commission.initial or commission.renewal:
@@ -94,14 +94,15 @@ class Business:
         count = int(np.ceil((terms.initial_period - SAME_TIME) / step))
         last = np.minimum(terms.initial_period, periods.book.end)[:, None]
         edges = np.minimum(np.arange(count + 2) * step, last)
-        dates = edges[:, 1:] if self.streams.all[self.streams.premiums[0]].arrears else edges[:, :-1]
+        dates = edges[:, 1:] if self.streams.in_arrears else edges[:, :-1]
         parts = (
             terms.initial * periods.scheduled(edges[:, :-1], edges[:, 1:]) * (1 + terms.indemnity_interest) ** -dates
         )
         to_come = parts[:, ::-1].cumsum(axis=1)[:, ::-1]
         entries = [Entry("commission", TODAY, -to_come[:, :1] * periods.new)]
         if self.streams.lapses is not None:
-            done = np.ceil((periods.end - SAME_TIME) / step).astype(np.int64).clip(0, count)
+            # A life that lapses does not pay the premium in arrears for that step.
+            done = (np.ceil((periods.end - SAME_TIME) / step).astype(np.int64) - self.streams.in_arrears).clip(0, count)
             unearned = np.take_along_axis(to_come, done, axis=1) * (1 + terms.indemnity_interest) ** periods.end
             owed = np.where(periods.end < terms.full_clawback + SAME_TIME, to_come[:, :1], unearned)
             entries.append(Entry("clawback", self.streams.lapses, terms.recovered * owed))

@@ -94,7 +94,7 @@ def assemble(
     parties = pd.Index(PARTIES[: len(by_party)], name="party")
     return Profits(
         summary,
-        _portfolio(tally, book.count @ points.premium, book.count @ figures["pv_premiums"]),
+        _portfolio(tally, float(book.count @ points.premium), float(book.count @ figures["pv_premiums"])),
         flows,
         signature,
         by_party[0].assign(state=names[by_party[0]["state"]]),

@@ -40,7 +40,7 @@ def _root(surplus: Callable[[Floats], Floats], count: int, linear: bool) -> Floa
     at_high = surplus(high)
     if linear:
         rise = at_high - at_zero
-        found = -at_zero * high / np.where(rise > 1e-9 * high, rise, np.nan)
+        found: Floats = -at_zero * high / np.where(rise > 1e-9 * high, rise, np.nan)
     else:
         found = _bracketed(surplus, high, at_zero, at_high)
     return np.where(at_zero < 0, found, np.where(at_zero == 0, 0, np.nan))

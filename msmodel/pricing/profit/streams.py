@@ -25,6 +25,7 @@ class Streams:
         self.premiums = [k for k, each in enumerate(plan.streams) if each.benefit is None]
         if not self.premiums:
             raise InputError("the premium is waived wherever it is due. Check premium.while_in against its waiver.")
+        self.in_arrears = plan.streams[self.premiums[0]].arrears
         self.in_force = _in_force(plan)
         live = tuple(np.flatnonzero(self.in_force).tolist())
         # A sum in its survival period may be paid to a life whose cover has ended.
@@ -86,7 +87,7 @@ class Streams:
         return stream
 
     def _check_units(self, ways: list[Stream], pays: list[str]) -> None:
-        if any(self.all[each].arrears for each in self.premiums):
+        if self.in_arrears:
             raise InputError("units are bought with premiums in advance, and this premium is in arrears.")
         model, paid = self._plan.model, [self.all[self.benefits[name]] for name in pays]
         for way, names in zip(ways, (list(model.rates), [f"maturity in {each}" for each in model.states]), strict=True):
