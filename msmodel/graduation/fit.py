@@ -201,8 +201,16 @@ class Fit(Rate):
 
     @property
     def table(self) -> pd.DataFrame:
-        """Each cell's crude intensity with its 95% limits, beside the fitted one and the standardised deviation."""
-        return self._stack(lambda group: compare(group.cells, group.fitted, group.curve.dispersion))
+        """Each cell's crude and fitted intensities, each with its 95% limits, and the standardised deviation."""
+
+        def rows(group: Group) -> pd.DataFrame:
+            table = compare(group.cells, group.fitted, group.curve.dispersion)
+            limits = zip(("fitted_lower", "fitted_upper"), group.curve.band(centres(group.cells), 0.95), strict=True)
+            for place, (name, limit) in enumerate(limits, list(table.columns).index("fitted") + 1):
+                table.insert(place, name, np.array(np.broadcast_to(limit, len(table))))
+            return table
+
+        return self._stack(rows)
 
     @property
     def cells(self) -> pd.DataFrame:

@@ -13,8 +13,11 @@ from msmodel.graduation.cells import centres, group_name, pool, span
 from msmodel.graduation.curves import Curve
 from msmodel.graduation.evidence import Evidence
 from msmodel.graduation.fit import Fit, Group
+from msmodel.graduation.goodness import SIGNIFICANCE
 from msmodel.graduation.laws import Law, parse_law
 from msmodel.model.rates import CLOCKS
+
+_OTHER_LAW = 'Try another law, such as fit = "best" or "whittaker".'
 
 
 def graduate(
@@ -72,6 +75,24 @@ def repeat_doubts(fit: Fit) -> None:
     for group in fit.groups:
         for doubt in group.curve.doubts:
             warn(f"{fit.place(group)}: {doubt}")
+
+
+def warn_if_rejected(fit: Fit) -> None:
+    """Chi-square judges a fit at 5%. The other tests share a further 5%, or one would too often fail by chance."""
+    tests = fit.tests.dropna(subset="p_value")
+    overall = tests["test"] == "chi-square"
+    sharing = overall.groupby(overall).transform("size")
+    if (failed := tests[tests["p_value"] * sharing < SIGNIFICANCE]).empty:
+        return
+    first = failed.iloc[0]
+    group = next(each for each in fit.groups if all(first[name] == value for name, value in each.key.items()))
+    chance = "below 0.001" if first["p_value"] < 0.001 else f"= {first['p_value']:.3f}"
+    scattered = fit.counted and set(failed["test"]) <= {"chi-square", "standardised deviations"}
+    fix = "Try another law, or if the counts only scatter widely, overdispersion = true." if scattered else _OTHER_LAW
+    warn(
+        f"{fit.place(group)}: the data rejects the {fit.law_of(group)} fit ({first['test']} test, p {chance}). "
+        f"{first['reading']} {fix}"
+    )
 
 
 def _require_events(law: Law, cells: pd.DataFrame) -> None:

@@ -165,7 +165,7 @@ def fit_perks(form: Perks, name: str, cells: pd.DataFrame) -> Curve:
         return [np.exp(slope), np.exp(shape[1] - slope * middle), *np.exp(shape[2:] + slope * middle)]
 
     places = [(-2, -1.2, -0.7, -0.2, 0.4, 1), *([(-2, -1, -0.3, 0.5, 1.2)] if form.k is None else [])]
-    shapes = [slope * np.array([1, *place]) for slope in np.geomspace(0.7, 18, 15) for place in product(*places)]
+    shapes = [slope * np.array([1, *place]) for slope in _SLOPES[1:] for place in product(*places)]
     family = Family(lambda shape: form.columns(ages, *natural(shape)))
     best = find_peak(family, evidence, shapes, _pilot(evidence, _scaled(ages)[0]), climbs=10, by_slope=True)
     return _curve(form, name, np.r_[best.weights[:2], natural(best.shape), best.weights[2:]], best, cells)
