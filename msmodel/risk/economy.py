@@ -16,6 +16,8 @@ from msmodel.model.fields import Number, Period
 from msmodel.model.rates import Floats
 from msmodel.risk.uncertainty import random_numbers
 
+RATES = ("short", "bond", "inflation")
+
 # The monthly constants of the American Academy of Actuaries' generator, from its report of December 2008.
 _BETA1, _BETA2, _BETA3, _TAU2, _TAU3 = 0.00509, 0.02685, 0.04001, 0.01, 0.0287
 _SIGMA2, _SIGMA3, _PSI, _PHI, _RHO = 0.04148, 0.11489, 0.25164, 0.0002, -0.19197
@@ -199,7 +201,7 @@ def _by_scenario(table: pd.DataFrame) -> dict[str, Floats]:
     """Each column of rates by scenario, in order of appearance, and month."""
     if table.empty or not {"scenario", "month", "short"} <= set(table.columns):
         raise InputError("it needs rows, and the columns scenario, month and short.")
-    rates = [name for name in ("short", "bond", "inflation") if name in table]
+    rates = [name for name in RATES if name in table]
     problems = [
         ("a cell is empty", table[["scenario", "month", *rates]].isna().any(axis=1) | table["scenario"].eq("")),
         ("its month is not a whole number", table["month"] % 1 != 0),

@@ -41,7 +41,7 @@ class Factors(ABC):
         return np.column_stack([np.ones(len(drawn)), drawn])[:, self._band(at) + 1]
 
     def _band(self, at: Points) -> Integers:
-        return np.searchsorted(self.bands, at[self.by or "time"], side="right") - 1
+        return np.asarray(np.searchsorted(self.bands, at[self.by or "time"], side="right") - 1)
 
     def _in_bands(self) -> str:
         return f" in {len(self.bands)} bands of {self.by}" if self.by else ""

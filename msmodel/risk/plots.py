@@ -14,13 +14,13 @@ from msmodel.risk import estimates
 _BLUE, _ORANGE, _, _RED = charts.PALETTE[:4]
 
 
-def plot_histogram(loss: Floats, level: float) -> Figure:
+def plot_histogram(loss: Floats, confidence: float) -> Figure:
     chart, axes = charts.figure("How large could the lifetime loss be?", "Present value of loss (a profit is negative)")
     axes.hist(loss, bins=int(np.clip(1.5 * np.sqrt(len(loss)), 10, 60)), color=charts.tint(_BLUE, 0.55), ec="white")
     marks = (
         ("Mean", estimates.mean(loss), charts.INK),
-        (f"{100 * level:g}% quantile", estimates.quantile(loss, level), _ORANGE),
-        ("Mean beyond it", estimates.tail_mean(loss, level), _RED),
+        (f"{100 * confidence:g}% quantile", estimates.quantile(loss, confidence), _ORANGE),
+        ("Mean beyond it", estimates.tail_mean(loss, confidence), _RED),
     )
     for name, (value, error), colour in marks:
         axes.axvline(value, color=colour, label=name)

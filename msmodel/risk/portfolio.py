@@ -15,9 +15,8 @@ from msmodel.pricing.valuation import Valuation
 from msmodel.projection.simulation.amounts import payment_times
 from msmodel.projection.simulation.cells import Cell, cells_of, scenario_keys
 from msmodel.projection.simulation.prices import premium_streams
-from msmodel.projection.timeline import Timeline
 from msmodel.risk.economy import Economy, Paths, growth
-from msmodel.risk.results import ITEMS, VALUES, Simulation
+from msmodel.risk.results import ITEMS, VALUES, Simulation, periods_in
 from msmodel.risk.uncertainty import Draws, Uncertainty, check_run
 from msmodel.risk.work import blocks, model_points, with_progress
 
@@ -80,7 +79,7 @@ def simulate(
     for rows in sorted(cells_of(plan, book), key=lambda rows: -book.count[rows].sum()):
         parts = min(int(book.count[rows].sum() * simulations / _TASK_LIVES) + 1, simulations)
         tasks += [_Task(rows, range(each[0], each[-1] + 1)) for each in np.array_split(range(simulations), parts)]
-    periods = int(Timeline.of(book, basis.step).spans.max() if basis.step else np.ceil(12 * (years - SAME_TIME)))
+    periods = periods_in(valuation.book, basis)
     values = np.zeros((len(VALUES), simulations))
     accounts = np.zeros((len(ITEMS), min(simulations, int(_MOST_PERIODS / periods)), periods + 1))
     lives = [book.count[task.rows].sum() * len(task.scenarios) for task in tasks]

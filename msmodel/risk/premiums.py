@@ -38,7 +38,7 @@ class PremiumRisk:
     premiums: pd.DataFrame
     by_move: pd.DataFrame
     expected_loss: Floats
-    level: float
+    confidence: float
 
     def plot(self) -> "Figure":
         from msmodel.risk.plots import plot_by_move
@@ -59,7 +59,7 @@ class _Job:
     size: Floats  # how many of each the portfolio holds
     draws: Draws
     simulations: int
-    level: float
+    confidence: float
 
 
 def premium_risk(
@@ -71,18 +71,18 @@ def premium_risk(
     simulations: int = 200,
     seed: int = 1,
     uncertainty: Uncertainty | None = None,
-    level: float = 0.95,
+    confidence: float = 0.95,
 ) -> PremiumRisk:
     """Price every policy on each draw of the rates. The draws are those that `simulate` makes from the same seed."""
-    check_run(simulations, seed, level)
+    check_run(simulations, seed, confidence)
     valuation = Valuation(model, contract, policies, basis)
     draws, book = (uncertainty or Uncertainty()).draw(model, simulations, seed), valuation.book
-    spread, losses = _on_draws(valuation, book, np.arange(len(book)), valuation.values, draws, simulations, level)
+    spread, losses = _on_draws(valuation, book, np.arange(len(book)), valuation.values, draws, simulations, confidence)
     spread[:, :, (book.start > 0) | (valuation.annuity <= 0)] = np.nan
     if len(earlier := np.flatnonzero((book.start > 0) & np.isnan(valuation.stated_premium))):
         new = book.take(earlier).at_issue()
         values = valuation.scales[earlier] * valuation.engine.present_values(valuation.plan, new)
-        spread[:, :, earlier] = _on_draws(valuation, new, earlier, values, draws, simulations, level)[0]
+        spread[:, :, earlier] = _on_draws(valuation, new, earlier, values, draws, simulations, confidence)[0]
     found = estimates.columns(**dict(zip(_STATISTICS, spread * valuation.net_premium, strict=True)))
     frame = valuation.frame.rename(columns={name: f"{name}_given" for name in ("net_premium", *found)})
     alone = losses[1:, :_DRAWS_FOR_ONE_MOVE].T
@@ -92,12 +92,12 @@ def premium_risk(
         frame.assign(net_premium=valuation.net_premium, **found),
         by_move.sort_values("sd", ascending=False, kind="stable").reset_index(drop=True),
         losses[0],
-        level,
+        confidence,
     )
 
 
 def _on_draws(
-    valuation: Valuation, book: Book, rows: Integers, values: Floats, draws: Draws, simulations: int, level: float
+    valuation: Valuation, book: Book, rows: Integers, values: Floats, draws: Draws, simulations: int, confidence: float
 ) -> tuple[Floats, Floats]:
     """[statistic, value or error, policy] relative to the premium, and [all moves or each, scenario] of losses."""
     plan, scales, premium = valuation.plan, valuation.scales[rows], valuation.premium[rows]
@@ -108,7 +108,9 @@ def _on_draws(
     book = model_points(plan, book)
     first, kind, size = alike(plan, book, scales, premium)
     total = np.bincount(kind, book.count * size) / size[first]
-    job = _Job(plan, book.take(first), scales[first], premium[first], values[first], total, draws, simulations, level)
+    job = _Job(
+        plan, book.take(first), scales[first], premium[first], values[first], total, draws, simulations, confidence
+    )
     most = int(_TASK_NUMBERS / simulations / len(plan.streams)) + 1
     tasks = [cell[start : start + most] for cell in cells_of(plan, job.book) for start in range(0, len(cell), most)]
     spread = np.empty((len(_STATISTICS), 2, len(first)))
@@ -159,5 +161,5 @@ def _price_task(job: _Job, rows: Integers) -> tuple[Floats, Floats]:
 
     base = solved(*(best * correction))
     relative = np.divide(solved(drawn, slope), base, out=np.ones(drawn.shape[:2]), where=base != 0)
-    ends = [estimates.quantile(relative, (1 + side * job.level) / 2) for side in (-1, 1)]
+    ends = [estimates.quantile(relative, (1 + side * job.confidence) / 2) for side in (-1, 1)]
     return np.array([estimates.sd(relative), *ends]), changes

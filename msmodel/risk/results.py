@@ -6,12 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, suggest, warn
+from msmodel.errors import InputError, suggest
+from msmodel.model import Basis
+from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats
+from msmodel.projection.timeline import Timeline
 from msmodel.risk import estimates
 from msmodel.risk.economy import Paths
 from msmodel.risk.estimates import normal_quantile, ratio
-from msmodel.risk.uncertainty import check_level
+from msmodel.risk.monitor import compare_actual
+from msmodel.risk.uncertainty import check_confidence
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,8 +25,21 @@ if TYPE_CHECKING:
 VALUES = ("pv_benefits", "pv_premiums", "pv_benefits_sr", "pv_premiums_sr", "pv_profit", "opening", "unindexed")
 ITEMS = ("premiums", "paid_claims", "interest", "policy_reserve", "claim_reserve")
 PERIODS = {"month": 12, "quarter": 4, "half-year": 2, "year": 1}
-MONITORED = {"paid_claims": 1, "incurred_claims": 1, "loss_ratio": 1, "profit": -1, "profit_ratio": -1}
-"""What can be set beside actual results, and the direction in which each is bad."""
+
+
+def _steps_in(period: str, steps_a_year: int) -> int:
+    if period not in PERIODS:
+        raise InputError(f'"{period}" is no period. {suggest(period, PERIODS)}')
+    if steps_a_year % PERIODS[period]:
+        raise InputError(f"the annual clock gives results by year, and none by {period}.")
+    return steps_a_year // PERIODS[period]
+
+
+def periods_in(book: Book, basis: Basis, period: str | None = None) -> int:
+    """How many periods the accounts run for. By default they are months, or the steps of a discrete clock."""
+    months = np.ceil(12 * (book.end - book.start - SAME_TIME))
+    steps = int((Timeline.of(book, basis.step).spans if basis.step else months).max())
+    return -(-steps // _steps_in(period, round(1 / (basis.step or 1 / 12)))) if period else steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +81,8 @@ class Simulation:
 
     def by_period(self, period: str = "year") -> dict[str, Floats]:
         """Each line of the accounts as [scenario, period]. Reserves stand at the end of the period."""
-        if period not in PERIODS:
-            raise InputError(f'"{period}" is no period. {suggest(period, PERIODS)}')
-        if self._periods_a_year % PERIODS[period]:
-            raise InputError(f"the annual clock gives results by year, and none by {period}.")
         count = self._items.shape[2] - 1
-        bounds = np.append(np.arange(0, count, self._periods_a_year // PERIODS[period]), count)
+        bounds = np.append(np.arange(0, count, _steps_in(period, self._periods_a_year)), count)
         premiums, paid, interest = np.add.reduceat(self._items[:3, :, 1:], bounds[:-1], axis=2)
         policy, claim = self._items[3:, :, bounds]
         incurred = paid + np.diff(claim)
@@ -100,14 +113,14 @@ class Simulation:
             frames.append(pd.DataFrame({"item": name, "period": np.arange(1, values.shape[1] + 1), **found}))
         return pd.concat(frames, ignore_index=True)
 
-    def margins(self, period: str = "year", level: float = 0.95) -> pd.DataFrame:
-        """How far results may stray in each period before that is unlikely at this `level`, taking them as normal.
+    def margins(self, period: str = "year", confidence: float = 0.95) -> pd.DataFrame:
+        """How far results may stray in each period before that is unlikely at this `confidence`, taking them as normal.
 
         PCM is for paid claims, as a share of their mean. LRM and PRM are for the loss ratio and the profit ratio, and
         are NaN for a period in which some scenario has no premiums.
         """
-        check_level(level)
-        lines, z = self.by_period(period), normal_quantile(level)
+        check_confidence(confidence)
+        lines, z = self.by_period(period), normal_quantile(confidence)
         spread = estimates.resampled(
             lambda paid: ratio(paid.std(axis=0, ddof=1), paid.mean(axis=0)), lines["paid_claims"]
         )
@@ -116,9 +129,9 @@ class Simulation:
         )
         return pd.DataFrame({"period": np.arange(1, len(spread[0]) + 1)} | {k: z * v for k, v in found.items()})
 
-    def measures(self, level: float = 0.95) -> pd.DataFrame:
+    def measures(self, confidence: float = 0.95) -> pd.DataFrame:
         """Lifetime measures, by name, with their standard errors."""
-        check_level(level)
+        check_confidence(confidence)
         table, loss = self.simulations, self.loss
         benefits, premiums = table["pv_benefits"].to_numpy(), table["pv_premiums"].to_numpy()
         found = {
@@ -126,13 +139,13 @@ class Simulation:
             "mean_premiums": estimates.mean(premiums),
             "mean_loss": estimates.mean(loss),
             "sd_loss": estimates.sd(loss),
-            "quantile_loss": estimates.quantile(loss, level),
-            "tail_expectation": estimates.tail_mean(loss, level),
+            "quantile_loss": estimates.quantile(loss, confidence),
+            "tail_expectation": estimates.tail_mean(loss, confidence),
             "chance_of_loss": estimates.mean((loss > 1e-9 * np.abs(benefits).mean()).astype(float)),
         }
         if (premiums > 0).all():
             found["break_even_margin"] = estimates.resampled(lambda a, b: a.sum() / b.sum(), loss, premiums)
-            found["premium_margin"] = estimates.quantile(loss / premiums, level)
+            found["premium_margin"] = estimates.quantile(loss / premiums, confidence)
             for name, column in (("SDLR", "loss_ratio"), ("SDLR_sr", "loss_ratio_sr")):
                 if column in table:
                     found[name] = estimates.sd(table[column].to_numpy())
@@ -154,46 +167,21 @@ class Simulation:
             {"risk": ["process", "parameter", "interest"], **estimates.columns(sd=estimates.sd(parts), share=shares)}
         )
 
-    def monitor(self, actual: pd.DataFrame, period: str = "year", level: float = 0.95) -> pd.DataFrame:
+    def monitor(self, actual: pd.DataFrame, period: str = "year", confidence: float = 0.95) -> pd.DataFrame:
         """Set actual results beside their limits: the mean plus the margin, or less it for profit.
 
         `actual` has a column `period`, counted from 1, and any of paid_claims, incurred_claims, loss_ratio, profit and
         profit_ratio. `two_in_a_row` flags a breach that follows one. `false_alarm` is the share of scenarios with such
-        a pair then, which is far above the square of 1 - level where one period's luck lasts into the next.
+        a pair then, which is far above the square of 1 - confidence where one period's luck lasts into the next.
         """
-        check_level(level)
-        lines, names = self.by_period(period), [name for name in MONITORED if name in actual]
-        if "period" not in actual or not names or actual.empty:
-            raise InputError(f'actual results need rows, a column "period" and one of: {", ".join(MONITORED)}.')
-        if unused := [str(name) for name in actual.columns if name not in ("period", *names)]:
-            warn(f"The monitor has no limits for {', '.join(unused)}. It has them for {', '.join(MONITORED)}.")
-        count = lines["profit"].shape[1]
-        if (wrong := ~actual["period"].isin(range(1, count + 1)) | actual["period"].duplicated()).any():
-            raise InputError(
-                f"actual results, row {wrong.idxmax()}: each period is listed once, as a whole number of {period}s "
-                f"from 1 to {count}."
-            )
-        frames = []
-        for name in names:
-            values, sign = lines[name], MONITORED[name]
-            limit, error = estimates.resampled(
-                lambda each, z=sign * normal_quantile(level): each.mean(axis=0) + z * each.std(axis=0, ddof=1), values
-            )
-            seen = actual.set_index("period")[name].reindex(np.arange(1, count + 1)).to_numpy(float)
-            breaches = sign * (np.vstack([seen, values]) - limit) > 1e-9 * np.abs(limit)
-            pairs = np.column_stack([np.zeros(len(breaches), bool), breaches[:, 1:] & breaches[:, :-1]])
-            columns = {"item": name, "period": np.arange(1, count + 1), "actual": seen, "expected": values.mean(axis=0)}
-            columns |= {**estimates.columns(limit=(limit, error)), "breach": breaches[0], "two_in_a_row": pairs[0]}
-            frames.append(
-                pd.DataFrame(columns | estimates.columns(false_alarm=estimates.mean(pairs[1:].astype(float))))
-            )
-        return pd.concat(frames).dropna(subset="actual").reset_index(drop=True)
+        check_confidence(confidence)
+        return compare_actual(actual, self.by_period(period), period, confidence)
 
-    def plot(self, level: float = 0.95) -> "Figure":
+    def plot(self, confidence: float = 0.95) -> "Figure":
         """A histogram of the lifetime loss."""
         from msmodel.risk.plots import plot_histogram
 
-        return plot_histogram(self.loss, level)
+        return plot_histogram(self.loss, confidence)
 
     def plot_fans(self, items: str | list[str] | None = None, period: str = "year") -> "Figure":
         """Fan charts of lines of the accounts."""

@@ -22,17 +22,17 @@ def random_numbers(seed: int, purpose: str) -> np.random.Generator:
     return np.random.default_rng([seed, crc32(purpose.encode())])
 
 
-def check_run(simulations: int, seed: int, level: float = 0.95) -> None:
+def check_run(simulations: int, seed: int, confidence: float = 0.95) -> None:
     if not isinstance(simulations, int | np.integer) or not 2 <= simulations <= MAX_SIMULATIONS:
         raise InputError(f"simulations must be a whole number from 2 to {MAX_SIMULATIONS:,}, not {simulations!r}.")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number of 0 or more, not {seed!r}.")
-    check_level(level)
+    check_confidence(confidence)
 
 
-def check_level(level: float) -> None:
-    if not 0.5 <= level < 1:
-        raise InputError(f"a confidence level lies from 0.5 up to 1, not {level:g}. Write 95% as 0.95.")
+def check_confidence(confidence: float) -> None:
+    if not 0.5 <= confidence < 1:
+        raise InputError(f"a confidence lies from 0.5 up to 1, not {confidence:g}. Write 95% as 0.95.")
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class SensitivitySection(Description):
     def _check(self) -> Self:
         known = [
             *type(self).model_fields,
-            *StudyFile.model_fields.keys() - {"sensitivities", "comparisons", "title", "extends", "remove"},
+            *StudyFile.model_fields.keys() - {"sensitivities", "comparisons", "title", "extends", "remove", "sources"},
         ]
         for key in self.model_extra or {}:
             if key.partition(".")[0] not in known:
@@ -65,6 +65,7 @@ class StudyFile(Description):
     expected: Mapping[str, ExpectedSection] = {}
     rates: Mapping[str, NamedEntry] = {}
     transitions: Mapping[str, Entry]
+    scale: Mapping[str, Number] = {}
     joint: JointSection | None = None
     contract: Contract | None = None
     basis: Basis | None = None
@@ -73,6 +74,7 @@ class StudyFile(Description):
     sensitivities: Mapping[str, SensitivitySection] = {}
     comparisons: Mapping[str, ComparisonSection] = {}
     risk: RiskSection | None = None
+    sources: Mapping[str, str] = {}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

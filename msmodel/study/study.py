@@ -17,9 +17,11 @@ from msmodel.model import Contract, Model, Rate, joint_model
 from msmodel.model.moves import Move, expand_moves, move_name, select_moves
 from msmodel.model.plan import make_plan
 from msmodel.model.policies import as_frame, read_book
+from msmodel.model.probability import Probability
 from msmodel.model.rates import innermost
 from msmodel.pricing import Comparison, ProfitTerms, Scenario, profit_test, sensitivities
 from msmodel.projection import project
+from msmodel.risk import Economy, Uncertainty
 from msmodel.study import summary
 from msmodel.study.context import Context
 from msmodel.study.data import Data
@@ -27,7 +29,7 @@ from msmodel.study.document import find_study, read_document
 from msmodel.study.overrides import Overrides, apply_overrides, parse_overrides
 from msmodel.study.parameters import NamedRates, read_parameters
 from msmodel.study.profit import ProfitSection, policy_columns
-from msmodel.study.risk import RiskSection
+from msmodel.study.risk import RiskSection, check_risk
 from msmodel.study.schema import StudyFile
 
 _ONE_LIFE = ("states", "parameters", "data", "rates", "transitions")
@@ -83,6 +85,9 @@ class Study:
         for name, section in self._file.sensitivities.items():
             with located(f'sensitivity "{name}"'):
                 select_moves(section.scale, self.states, self.moves)
+        for name, doubt in self.risk.rates.items():
+            with located(f"risk.rates.{name}"):
+                select_moves(doubt.moves, self.states, self.moves)
         for path in self.inputs:
             if not path.is_file():
                 nearby = [each.name for each in path.parent.glob("*.*")]
@@ -98,6 +103,7 @@ class Study:
         files = [*self.data.files, *(file for each in entries if not isinstance(each, Rate) for file in each.files)]
         if self._file.policies is not None and self._file.policies.file is not None:
             files.append(self._file.policies.file)
+        files += self.risk.files
         paths = [*self._files, *map(self._context.path, files), *(self._second.inputs if self._second else [])]
         with located("profit"):
             variants = self._file.profit.variants(self) if self._file.profit else []
@@ -119,9 +125,10 @@ class Study:
         return tables
 
     def _build(self, move: Move | None, entry: Any) -> Rate:
-        if isinstance(entry, Rate):
-            return entry.given({name: self._rates[name] for name in sorted(entry.variables) if name in self._rates})
-        return entry.build(move, self._context, self.data)
+        rate = entry if isinstance(entry, Rate) else entry.build(move, self._context, self.data)
+        if rate is entry or isinstance(rate, Probability):
+            return rate.given({name: self._rates[name] for name in sorted(rate.variables) if name in self._rates})
+        return rate
 
     @cached_property
     def _one_life(self) -> Model:
@@ -206,6 +213,23 @@ class Study:
         """The study's `[comparisons]`, priced."""
         return {name: section.run(name, self) for name, section in self._file.comparisons.items()}
 
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """What `[risk]` says is uncertain about the rates."""
+        with located(self.path.name):
+            return self.risk.uncertainty(self._context)
+
+    @cached_property
+    def economy(self) -> Economy | None:
+        """The scenarios of `[risk.interest]`."""
+        with located(f"{self.path.name}: risk.interest"):
+            return self.risk.interest.build(self._context) if self.risk.interest else None
+
+    @cached_property
+    def actual_results(self) -> pd.DataFrame | None:
+        """The rows of `[risk.actual]`, for the monitor."""
+        return self.risk.actual.build(self._context) if self.risk.actual else None
+
     def with_overrides(self, overrides: Overrides) -> "Study":
         """A changed study. It shares the files that this one has read and the fits that the change leaves alone."""
         changes = parse_overrides(overrides)
@@ -230,6 +254,7 @@ class Study:
         """Read every file, fit every law and value every policy, to raise whatever error a run would."""
         model, policies, scenarios = self.model, self.policies, self.scenarios
         _ = self.actual_expected
+        check_risk(self)
         for fit in self.fits.values():
             warn_if_rejected(fit)
         with located(self.path.name):

@@ -108,6 +108,8 @@ def describe(study: "Study") -> list[tuple[str, str]]:
         lines.append(("Policies", f"{len(policies):,}, aged {ages}, with the columns {', '.join(policies.columns)}"))
     if study.scenarios:
         lines.append(("Sensitivities", "; ".join(study.scenarios)))
+    if study.risk.model_fields_set:
+        lines.append(("Risk", study.risk.describe()))
     if study.comparisons:
         lines.append(("Comparisons", "; ".join(study.comparisons)))
     return lines

@@ -31,7 +31,7 @@ def cells_of(plan: Plan, book: Book) -> list[Integers]:
 
 def scenario_keys(seed: int, scenarios: int) -> Keys:
     """The first keys are the same however many are asked for."""
-    return np.random.SeedSequence(seed).generate_state(scenarios, np.uint64)
+    return np.random.SeedSequence(seed).generate_state(scenarios, np.uint64).astype(np.uint64)
 
 
 class Cell:

@@ -59,6 +59,7 @@ class Hazards:
         self._moves = [np.flatnonzero(plan.sources == state).tolist() for state in states]
         edges = grid.edges[:-1]
         self._by_step = _Bands(len(edges), np.arange(len(edges) - 1), edges[:-1], edges[1:])
+        sojourns: Floats
         by_row, sojourns, origin, end = self._by_step, np.empty(0), grid.origin, (grid.last + 1).clip(0, len(edges) - 1)
         if timed and grid.discrete:
             by_row = _steps_by_row(grid, end)
