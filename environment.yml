@@ -28,6 +28,7 @@ dependencies:
   - python-calamine>=0.3
   - scipy>=1.15
   - statsmodels>=0.14.4
+  - tomli-w>=1.0
   - tqdm>=4.66
   - typer>=0.15
   - xlsxwriter>=3.2

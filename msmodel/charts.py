@@ -35,9 +35,9 @@ class Chart(Figure):
 
     alt = ""
 
-    def png(self) -> bytes:
+    def png(self, dpi: int = IMAGE_DPI) -> bytes:
         image = io.BytesIO()
-        self.savefig(image, format="png", dpi=IMAGE_DPI, metadata={"Software": None})
+        self.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
         return image.getvalue()
 
     def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> tuple[dict, dict]:
@@ -68,7 +68,7 @@ def figure(
 ) -> tuple[Chart, Axes]:
     """A figure with one pair of axes."""
     chart = blank(title, size, alt=alt)
-    return chart, _styled(chart.add_subplot(), xlabel, ylabel)
+    return chart, styled(chart.add_subplot(), xlabel, ylabel)
 
 
 def panels(
@@ -93,13 +93,14 @@ def panels(
         axes = chart.add_subplot(
             rows, columns, place + 1, sharex=first if sharex else None, sharey=first if sharey else None
         )
-        _styled(axes, xlabel if place + columns >= len(names) else "", "" if place % columns else ylabel)
+        styled(axes, xlabel if place + columns >= len(names) else "", "" if place % columns else ylabel)
         axes.set_title(label(name, 80 // columns), loc="left", fontsize=10, color=INK)
         made.append(axes)
     return chart, made
 
 
-def _styled(axes: Axes, xlabel: str, ylabel: str) -> Axes:
+def styled(axes: Axes, xlabel: str = "", ylabel: str = "") -> Axes:
+    """Give the shared look to axes that were placed by hand."""
     axes.set_prop_cycle(color=PALETTE)
     axes.set_xlabel(label(xlabel), color=MUTED, fontsize=9.5)
     axes.set_ylabel(label(ylabel), color=MUTED, fontsize=9.5)

@@ -14,7 +14,7 @@ from msmodel.study.overrides import extend_document
 
 _DEEPEST = 20
 _PATH_KEYS = ("file", "table", "saved")
-_NAMED_BY_USERS = ("parameters", "columns", "contract", "scale", "shock")
+_NAMED_BY_USERS = ("parameters", "columns", "contract", "scale", "shock", "sources")
 
 
 def find_study(name: str | PathLike[str], folder: Path = Path()) -> Path:
@@ -40,7 +40,7 @@ def read_document(path: Path, children: tuple[Path, ...] = ()) -> tuple[dict[str
         raise InputError(
             f"study files extend each other {'in a circle' if path in children else 'too deeply'}: {names}."
         )
-    document = _read_toml(path)
+    document = read_toml(path)
     name, removed = document.pop("extends", None), document.pop("remove", [])
     with located(path.name):
         if name is None and not removed:
@@ -50,16 +50,16 @@ def read_document(path: Path, children: tuple[Path, ...] = ()) -> tuple[dict[str
         source = find_study(name.replace("\\", "/"), path.parent)
     parent, files = read_document(source, chain)
     parent.pop("title", None)
-    _move_paths(parent, source.parent, path.parent)
+    move_paths(parent, source.parent, path.parent)
     with located(path.name):
         return extend_document(parent, document, removed), [path, *files]
 
 
-def _move_paths(value: Any, old: Path, new: Path, section: str = "") -> None:
+def move_paths(value: Any, old: Path, new: Path, section: str = "") -> None:
     """Keep the paths in a parent's sections pointing where they did, from the child's folder."""
     if isinstance(value, list):
         for each in value:
-            _move_paths(each, old, new)
+            move_paths(each, old, new)
     for key, each in value.items() if isinstance(value, dict) else ():
         parts = key.split(".")
         if parts[0] in _NAMED_BY_USERS:
@@ -71,10 +71,10 @@ def _move_paths(value: Any, old: Path, new: Path, section: str = "") -> None:
             if target.exists() or each not in bundled.studies():
                 value[key] = Path(os.path.relpath(target, new) if target.anchor == new.anchor else target).as_posix()
         else:
-            _move_paths(each, old, new, key)
+            move_paths(each, old, new, key)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         return tomllib.loads(text)

@@ -73,7 +73,7 @@ def test_a_changed_input_or_a_lost_table_is_made_again_and_a_cluster_gives_the_s
     [
         'run,basis.interest,policies.age,contract.term\nA,0.035,"[30, 40]",\nB,,1200,10\nC,,,\n',
         "\ufeffRun;basis.interest;policies.age;contract.term\r\nA;0,035;[30, 40];\r\n;;;\r\nB;;1 200;10,0\r\nC\r\n",
-        "Our runs\n\nname\tbasis.interest\tpolicies.age\tcontract.term\n A \t3.5%\t[30, 40]\t\nB\t\t1,200\t10\nC\t\t\t\n",
+        "Runs\nname\tbasis.interest\tpolicies.age\tcontract.term\n A \t3.5%\t[30, 40]\t\nB\t\t1,200\t10\nC\t\t\t\n",
     ],
 )
 def test_a_table_as_people_save_it_gives_the_same_runs(tmp_path, text):
