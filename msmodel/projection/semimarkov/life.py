@@ -149,7 +149,7 @@ class Life:
             wanted[kind] = slots
             costs += slots.sum(axis=1) * (grid.stop(kind, times[:, NODES], np.zeros(len(panels))) - panels)
         # Each batch should be worth its overhead for every kind, and not far larger than the processor's cache.
-        for part in reversed(batches(costs, _BATCH_PIECES * max(1, len(wanted) / 6))):
+        for part in reversed(batches(costs, _BATCH_PIECES * max(1, len(wanted) / 20))):
             batch = []
             for kind, slots in wanted.items():
                 panel, slot = np.nonzero(slots[part])
