@@ -52,6 +52,7 @@ def test_the_premiums_are_those_computed_independently(report):
         "premiums": "policy age sum_assured single_premium premium_annuity net_premium",
         "reserves": "policy time state reserve sd",
         "sensitivity": "scenario policy net_premium change",
+        "risk_simulations": "simulation pv_benefits pv_premiums",
     }.items(),
 )
 def test_each_table_is_a_file_and_a_sheet(report, table, columns):
@@ -59,6 +60,14 @@ def test_each_table_is_a_file_and_a_sheet(report, table, columns):
     sheet = pd.read_excel(report / "results.xlsx", table, engine="calamine")
     assert set(columns.split()) <= set(file)
     pd.testing.assert_frame_equal(sheet, file, check_dtype=False, rtol=1e-12)
+
+
+def test_a_second_run_on_one_thread_gives_the_same_tables(report, msmodel, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    assert msmodel("run", "critical_illness", "--out", tmp_path).returncode == 0
+    first, second = ({path.name: path.read_bytes() for path in each.glob("tables/*")} for each in (report, tmp_path))
+    assert "risk_simulations.csv" in first
+    assert first == second
 
 
 def test_the_front_page_opens_with_the_premiums(report, parsed):

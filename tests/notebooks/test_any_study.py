@@ -1,13 +1,9 @@
-"""The later notebooks on studies unlike the default one. Cells run in this process, which is quicker than a kernel."""
+"""The later notebooks on studies unlike the default one."""
 
 import math
 
-import nbformat
 import pandas as pd
 import pytest
-
-from msmodel import bundled
-from msmodel.report import Step
 
 MODEL = 'states = ["alive", "dead"]\n[transitions]\n"alive -> dead" = {rate}\n'
 COVER = (
@@ -17,27 +13,13 @@ TABLE = '{ table = "rates.csv", holds = "intensity" }'
 NOTEBOOKS = ["03_generator", "04_projection", "05_pricing", "06_sensitivity"]
 
 
-class Stopped(Exception):
-    pass
-
-
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    def stop(self, sentence):
-        raise Stopped(sentence)
-
-    monkeypatch.setattr(Step, "stop", stop)
+def run(run_cells, tmp_path):
     pd.DataFrame({"age": range(38, 56), "rate": 0.02}).to_csv(tmp_path / "rates.csv", index=False)
 
     def run(notebook, study):
         (tmp_path / "study.toml").write_text(study)
-        names = {}
-        for cell in nbformat.read(bundled.root() / "notebooks" / f"{notebook}.ipynb", 4).cells:
-            if cell.cell_type == "code":
-                exec(cell.source, names)
-            if "parameters" in cell.metadata.get("tags", []):
-                names.update(study=tmp_path / "study.toml", out=tmp_path)
-        return names
+        return run_cells(notebook, tmp_path / "study.toml")
 
     return run
 
@@ -49,14 +31,12 @@ def test_the_generator_needs_only_states_and_rates(run):
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS[1:])
 def test_with_no_policies_a_step_says_so(run, notebook):
-    with pytest.raises(Stopped, match="no policies"):
-        run(notebook, MODEL.format(rate=0.02) + COVER)
+    assert "no policies" in run(notebook, MODEL.format(rate=0.02) + COVER)["stopped"]
 
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS[2:])
 def test_with_no_contract_a_step_says_so(run, notebook):
-    with pytest.raises(Stopped, match="no contract"):
-        run(notebook, MODEL.format(rate=0.02) + "[policies]\nage = [40]")
+    assert "no contract" in run(notebook, MODEL.format(rate=0.02) + "[policies]\nage = [40]")["stopped"]
 
 
 def test_with_no_contract_lives_are_projected_as_far_as_the_rates_allow(run):
@@ -82,7 +62,7 @@ def test_policies_in_force_with_covariates_pass_through_every_step(run, tmp_path
         run(notebook, study)
 
     tables = {path.stem: pd.read_csv(path) for path in (tmp_path / "tables").glob("*.csv")}
-    assert tables.keys() == {"rates", "occupancy", "premiums", "reserves", "sensitivity"}
+    assert tables.keys() >= {"rates", "occupancy", "premiums", "reserves", "sensitivity"}
     assert tables["premiums"]["net_premium"].tolist() == pytest.approx(([20, 30] * count)[:count])
     assert tables["reserves"]["policy"].nunique() == (count if count <= 200 else 1)
     assert tables["sensitivity"]["change"].max() == pytest.approx(0.1)
