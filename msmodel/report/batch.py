@@ -43,7 +43,8 @@ def run_batch(
 ) -> tuple[Path, list[str]]:
     """Write the reports that are missing or out of date, and the comparison. Return its folder and the failures."""
     with collected_warnings():  # Each report gives its own.
-        study, runs = load_study(source, overrides), read_runs(table)
+        study = load_study(source, overrides)
+        runs = read_runs(table, study.document)
         notebooks = workflow_notebooks(study.path.absolute().parent, only)
     out = (out or Path("reports") / f"{study_name(study.path)}_batch").expanduser()
     record = {"title": study.title, "study": study.path.name, "overrides": study.overrides, **provenance(notebooks)}

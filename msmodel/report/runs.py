@@ -4,8 +4,10 @@ import hashlib
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +15,11 @@ from msmodel.errors import InputError
 from msmodel.files import name_key
 from msmodel.files.grids import Cells, read_grid
 from msmodel.files.numbers import Readings
+from msmodel.study.overrides import respelt
 
 MAX_RUNS = 2000
 _NAME_COLUMNS = ("run", "name", "run_name", "scenario")
+_NOTE_COLUMNS = ("note", "notes", "remark", "remarks", "comment", "comments")
 _LONGEST_FOLDER = 60
 # The batch's own files, and the names that Windows keeps for devices.
 _TAKEN = re.compile(r"index\.html|run\.json|results\.xlsx|tables|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
@@ -33,12 +37,12 @@ class Run:
         return [f"{key}={value}" for key, value in self.changes.items()]
 
 
-def read_runs(path: Path) -> list[Run]:
+def read_runs(path: Path, document: Mapping[str, Any]) -> list[Run]:
     """An empty cell leaves the study's value. Without a name, a run is called by its position."""
     if not path.is_file():
         raise InputError(f"the table of runs, {path}, does not exist.")
     grid = read_grid(path, [*_NAME_COLUMNS, "title", "basis.interest"], None, None, None)
-    header = [name.replace("\ufeff", "").strip() for name in grid.header]
+    header = [respelt(name.replace("\ufeff", "").strip(), document) for name in grid.header]
     header += [""] * (len(grid.columns) - len(header))
     used = np.any([~column.equal("") for column in grid.columns], axis=0)
     filled = np.flatnonzero(used)
@@ -54,6 +58,7 @@ def read_runs(path: Path) -> list[Run]:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         first, second, *_ = (row for row, name in zip(rows, names, strict=True) if name == repeated[0])
         raise InputError(f'{path.name}: rows {first} and {second} are both named "{repeated[0]}". Rename one.')
+    columns = {key: column for key, column in columns.items() if name_key(key) not in _NOTE_COLUMNS}
     values = _values(path, columns, rows, grid.usual_decimal)
     return [
         Run(name, row, folder, {key: cells[place] for key, cells in values.items() if cells[place]})

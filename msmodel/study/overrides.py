@@ -48,13 +48,33 @@ def parse_value(text: str) -> Any:
         return text
 
 
+def respelt(key: str, document: Mapping[str, Any]) -> str:
+    """A key typed in another letter case, as a table's heading may be, spelt as the study spells it."""
+    if not _KEY.fullmatch(key):
+        return key
+    table: Any = document
+    parts, path = [], _path(key)
+    for part in path:
+        known = list(table) if isinstance(table, Mapping) else []
+        alike = [each for each in known if each.casefold() == part.casefold()]
+        # A study's own keys are in lower case. Only users' names, such as a new benefit's, may have capitals.
+        new = part if path[0].islower() else part.lower()
+        parts.append(part if part in known else alike[0] if len(alike) == 1 else new)
+        table = table.get(parts[-1]) if known else None
+    return key if parts == path else ".".join(part if re.fullmatch(r"\w+", part) else f'"{part}"' for part in parts)
+
+
+def _path(key: str) -> list[str]:
+    return [next(filter(None, part), "").strip() for part in re.findall(_PART, key)]
+
+
 def apply_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A changed copy. A table under a dotted key replaces what was there, any other merges, and None removes."""
     document = deepcopy(document)
     for key, value in overrides.items():
         if not _KEY.fullmatch(str(key)):
             raise InputError(f'"{key}" is no key of a study. Write it with dots, as in basis.interest.')
-        path = [next(filter(None, part), "").strip() for part in re.findall(_PART, key)]
+        path = _path(key)
         with located(f"override {key}"):
             if path[0] in ("extends", "remove"):
                 raise InputError("this key can only stand in a study file.")

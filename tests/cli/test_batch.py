@@ -73,22 +73,29 @@ def test_a_changed_input_or_a_lost_table_is_made_again_and_a_cluster_gives_the_s
     [
         'run,basis.interest,policies.age,contract.term\nA,0.035,"[30, 40]",\nB,,1200,10\nC,,,\n',
         "\ufeffRun;basis.interest;policies.age;contract.term\r\nA;0,035;[30, 40];\r\n;;;\r\nB;;1 200;10,0\r\nC\r\n",
+        'RUN,Basis.Interest,POLICIES.AGE,Contract.Term,Notes\nA,0.035,"[30, 40]",,checked\nB,,1200,10,\nC,,,,\n',
         "Runs\nname\tbasis.interest\tpolicies.age\tcontract.term\n A \t3.5%\t[30, 40]\t\nB\t\t1,200\t10\nC\t\t\t\n",
     ],
 )
 def test_a_table_as_people_save_it_gives_the_same_runs(tmp_path, text):
     (tmp_path / "runs.csv").write_text(text, encoding="utf-8", newline="")
-    assert {run.name: run.overrides for run in read_runs(tmp_path / "runs.csv")} == {
+    assert {run.name: run.overrides for run in read_runs(tmp_path / "runs.csv", {})} == {
         "A": ["basis.interest=0.035", "policies.age=[30, 40]"],
         "B": ["policies.age=1200", "contract.term=10"],
         "C": [],
     }
 
 
+def test_a_heading_in_capitals_finds_the_users_own_names(tmp_path):
+    (tmp_path / "runs.csv").write_text("CONTRACT.BENEFITS.TPD COVER.AMOUNT,contract.benefits.New.amount\n1,2\n")
+    (run,) = read_runs(tmp_path / "runs.csv", {"contract": {"benefits": {"TPD cover": {"amount": 5}}}})
+    assert run.overrides == ['contract.benefits."TPD cover".amount=1', "contract.benefits.New.amount=2"]
+
+
 def test_every_run_gets_a_folder_of_its_own_inside_the_output(tmp_path):
     names = ["Low", "low", "..", ".", "/etc", "a/b", "a\\b", "C:", "NUL", "index.html", "tables", "é" * 300, "Q1 2026"]
     pd.DataFrame({"run": names, "basis.interest": 0.03}).to_excel(tmp_path / "runs.xlsx", index=False)
-    folders = [run.folder for run in read_runs(tmp_path / "runs.xlsx")]
+    folders = [run.folder for run in read_runs(tmp_path / "runs.xlsx", {})]
     assert len({name.casefold() for name in folders} - {"nul", "index.html", "tables"}) == len(names)
     assert all((tmp_path / name).resolve().parent == tmp_path and len(name.encode()) < 255 for name in folders)
     assert folders[-1] == "Q1 2026"
