@@ -2,8 +2,11 @@
 
 import base64
 import re
+from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import jinja2
 import mistune
@@ -17,7 +20,8 @@ from pygments.lexers import PythonLexer
 
 from msmodel.report.notebooks import Notebook, marks_of
 
-INDEX = "index.html"
+INDEX, WHOLE = "index.html", "whole.html"
+_ANSWERS = ("Premiums", "Profit test", "Risk")
 
 # Code and escaped dollars come first, so that the dollars in them open no formula.
 _FORMULA = re.compile(
@@ -44,6 +48,7 @@ def markdown(text: str) -> Markup:
     page = str(_to_html(_FORMULA.sub(set_aside, text.replace(_HOLE, ""))))
     # A link to another step's notebook leads to that step's page.
     page = re.sub(r'(href="\d\d_\w+)\.ipynb', r"\1.html", page)
+    page = re.sub(f"{_HOLE}\\d+{_HOLE}[.,:;)]+", r'<span class="unbroken">\g<0></span>', page)
     return Markup(re.sub(f"{_HOLE}(\\d+){_HOLE}", lambda found: formulas[int(found[1])], page))
 
 
@@ -68,13 +73,30 @@ def output_html(output: NotebookNode) -> Markup:
             alt = about.get("alt") or data.get("text/plain", "Figure")
             return Markup('<figure><img src="data:{};base64,{}" alt="{}"{}></figure>').format(kind, encoded, alt, width)
     if "text/html" in data:
-        return Markup('<div class="output">{}</div>').format(Markup(data["text/html"]))
+        block = Markup('<div class="output" style="--ems: {:.0f}">{}</div>')
+        return block.format(max(_table_width(data["text/html"]), 1), Markup(data["text/html"]))
     if text := data.get("text/markdown") or data.get("text/latex"):
         return markdown(text)
     return Markup("<pre>{}</pre>").format(data["text/plain"]) if "text/plain" in data else Markup()
 
 
-def _body(notebook: Notebook) -> Markup:
+def _table_width(table: str) -> float:
+    """About how many ems wide a table is with its text wrapped, so that the page can shrink it to fit."""
+    rows = [re.findall(r"<t[hd]\b[^>]*>(.*?)</t[hd]>", row, re.DOTALL) for row in table.split("</tr>")]
+    longest = [[max(map(len, Markup(cell).striptags().split()), default=0) for cell in row] for row in rows]
+    return sum(0.66 * max(column) + 1.3 for column in zip_longest(*longest, fillvalue=0))
+
+
+@dataclass(frozen=True)
+class _Article:
+    """A notebook as a page's body, with the id and the words of each section's heading."""
+
+    notebook: Notebook
+    body: Markup
+    headings: list[tuple[str, Markup]]
+
+
+def _article(notebook: Notebook) -> _Article:
     parts = []
     for cell in notebook.content.cells:
         if cell.cell_type == "markdown":
@@ -84,11 +106,41 @@ def _body(notebook: Notebook) -> Markup:
             parts.extend(output_html(output) for output in cell.outputs)
             if any("stop" in marks_of(output) for output in cell.outputs):
                 break
-    return Markup("\n").join(parts)
+    headings: list[tuple[str, Markup]] = []
+
+    def anchored(found: re.Match[str]) -> str:
+        headings.append((f"{quote(notebook.path.stem)}-{len(headings) + 1}", Markup(found[1])))
+        return f'<h2 id="{headings[-1][0]}">{found[1]}</h2>'
+
+    return _Article(notebook, Markup(re.sub("<h2>(.*?)</h2>", anchored, "\n".join(parts))), headings)
+
+
+def _front_sections(notebooks: list[Notebook]) -> dict[str, dict[str, Any]]:
+    """What the notebooks send to the front page, answers first. An answer's opening sentence is its `lead`."""
+    sections: dict[str, dict[str, Any]] = {}
+    for notebook in notebooks:
+        for heading, output in notebook.marked("front"):
+            section = sections.setdefault(heading, {"notebook": notebook, "lead": None, "outputs": []})
+            if heading in _ANSWERS and "text/markdown" in output.data and not (section["lead"] or section["outputs"]):
+                section["lead"] = output
+            else:
+                section["outputs"].append(output)
+    return {heading: sections[heading] for heading in (*_ANSWERS, *sections) if heading in sections}
+
+
+def _figure(size: float, measure: str, digits: int) -> str:
+    """An error or a tolerance, to a few significant figures. A relative one is a percentage."""
+    relative = measure == "relative"
+    size = float(f"{size * (100 if relative else 1):.{digits}g}")
+    return (f"{size:,.10g}" if size >= 1e-4 else f"{size:g}") + "%" * relative
+
+
+def _css_text(text: str) -> Markup:
+    return Markup('"{}"').format("".join(f"\\{ord(letter):06x}" for letter in text))
 
 
 def write_pages(folder: Path, title: str, notebooks: list[Notebook], front: str, **facts: Any) -> None:
-    """Write each notebook and its page, and the front page from the template `front`."""
+    """Write the front page from the template `front`, each notebook and its page, and one page that holds them all."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("msmodel.report"),
         autoescape=True,
@@ -96,21 +148,24 @@ def write_pages(folder: Path, title: str, notebooks: list[Notebook], front: str,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(markdown=markdown, output=output_html)
+    templates.filters.update(markdown=markdown, output=output_html, css_text=_css_text, figure=_figure)
     links = [(INDEX, "Summary"), *((notebook.page, notebook.title) for notebook in notebooks)]
-    code_style = Markup(HtmlFormatter(style="friendly").get_style_defs(".code"))
+    links += [(WHOLE, "Whole report, to print")] if notebooks else []
+    articles = list(map(_article, notebooks))
+    facts |= {"title": title, "links": links, "notebooks": notebooks, "sections": _front_sections(notebooks)}
+    facts["code_style"] = Markup(HtmlFormatter(style="friendly").get_style_defs(".code"))
 
     def write(place: int, template: str, **values: Any) -> None:
-        page = templates.get_template(template).render(
-            title=title, links=links, place=place, code_style=code_style, **facts, **values
-        )
+        page = templates.get_template(template).render(place=place, **facts, **values)
         (folder / links[place][0]).write_text(page, encoding="utf-8")
 
-    write(0, front, notebooks=notebooks)
-    for place, notebook in enumerate(notebooks, start=1):
-        write(place, "notebook.html", notebook=notebook, body=_body(notebook))
-        nbformat.write(notebook.content, folder / notebook.path.name)
+    write(0, front)
+    for place, article in enumerate(articles, start=1):
+        write(place, "notebook.html", article=article)
+        nbformat.write(article.notebook.content, folder / article.notebook.path.name)
+    if articles:
+        write(len(links) - 1, front, appended=articles)
 
 
 def files_written(notebooks: list[Notebook]) -> list[str]:
-    return [INDEX, *(name for notebook in notebooks for name in (notebook.page, notebook.path.name))]
+    return [INDEX, WHOLE, *(name for notebook in notebooks for name in (notebook.page, notebook.path.name))]

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from msmodel.study.study import Study
 
 SCORECARD = "scorecard.csv"
-_ANSWER = "Premiums"
 _LIBRARIES = ("msmodel", "numpy", "scipy", "pandas", "numba", "statsmodels", "matplotlib", "papermill")
 
 
@@ -37,7 +36,7 @@ class Job:
     notebooks: list[Notebook]
     record: dict[str, Any]
     inputs: list[Path]
-    assumptions: list[tuple[str, str]]
+    assumptions: list[tuple[str, str, str]]
     cautions: list[str]
 
     @property
@@ -65,11 +64,12 @@ def study_name(path: Path) -> str:
 def prepare(source: str, only: list[str], overrides: list[str]) -> Job:
     """Read the study and fit its rates, so that most bad input is refused before any kernel starts."""
     from msmodel.study import load_study
+    from msmodel.study.sources import sourced_assumptions
 
     with collected_warnings() as cautions:
         study = load_study(source, overrides)
         notebooks = workflow_notebooks(study.path.absolute().parent, only)
-        assumptions = study.describe()
+        assumptions = sourced_assumptions(study)
     record = record_of(study, notebooks)
     return Job(study.path.absolute(), overrides, notebooks, record, study.inputs, assumptions, cautions)
 
@@ -96,19 +96,7 @@ def write_report(job: Job, folder: Path, copy: Path | None = None, **options: An
     record["warnings"] = cautions = list(dict.fromkeys(cautions))
     facts = [*job.assumptions, *(("Warning", text) for text in cautions)]
     tables = write_workbook(folder, record["title"], facts, [each.path.stem[3:] for each in executed])
-    sections = _front_sections(executed)
-    answer = {_ANSWER: sections.pop(_ANSWER)} if _ANSWER in sections else {}
-    write_pages(
-        folder,
-        record["title"],
-        executed,
-        "study.html",
-        record=record,
-        answer=answer,
-        sections=sections,
-        assumptions=job.assumptions,
-        tables=tables,
-    )
+    write_pages(folder, record["title"], executed, "study.html", record=record, facts=job.assumptions, tables=tables)
 
 
 def reproduce_papers(only: list[str], out: Path) -> pd.DataFrame:
@@ -135,14 +123,6 @@ def _execute_into(
             if "injected-parameters" in cell.metadata.get("tags", ()):
                 cell.source = "\n".join(["# Parameters", *(f"{name} = {value!r}" for name, value in kept.items())])
     return executed
-
-
-def _front_sections(notebooks: list[Notebook]) -> dict[str, dict[str, Any]]:
-    sections: dict[str, dict[str, Any]] = {}
-    for notebook in notebooks:
-        for heading, output in notebook.marked("front"):
-            sections.setdefault(heading, {"notebook": notebook, "outputs": []})["outputs"].append(output)
-    return sections
 
 
 def provenance(notebooks: list[Notebook]) -> dict[str, Any]:

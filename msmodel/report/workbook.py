@@ -1,7 +1,9 @@
 """results.xlsx: a contents sheet, then one sheet for each table that the steps saved."""
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator, Sequence
+from datetime import date
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,9 +19,13 @@ WORKBOOK = "results.xlsx"
 MOST_ROWS, MOST_COLUMNS, MOST_CHARACTERS = 1_048_575, 16_384, 32_767
 
 _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#17405C"}
+_PERCENTAGES = ("change", "margin", "irr")
+_LIKE_A_FORMULA = re.compile(r"\s*[=@]|\s*[+-].*[^\d.]")
+
+Facts = Sequence[tuple[str, ...]]  # a heading, its text, and perhaps a source
 
 
-def write_workbook(folder: Path, title: str, facts: list[tuple[str, str]], steps: list[str]) -> list[dict[str, Any]]:
+def write_workbook(folder: Path, title: str, facts: Facts, steps: list[str]) -> list[dict[str, Any]]:
     """Write the workbook from the Parquet files in `folder/tables`, and return its list of contents.
 
     A table that fits a sheet needs its Parquet file no more. One that does not keeps it, and the contents say so.
@@ -40,7 +46,10 @@ def write_workbook(folder: Path, title: str, facts: list[tuple[str, str]], steps
                 if fits := _fits_a_sheet(table):
                     _write_table(book.add_worksheet(path.stem), table, style)
                     path.unlink()
-                contents.append({"name": path.stem, "rows": len(table), "fits": fits, **attributes[path]})
+                risky = any(_LIKE_A_FORMULA.match(text) for text in _texts(table))
+                contents.append(
+                    {"name": path.stem, "rows": len(table), "fits": fits, "formula_like": risky, **attributes[path]}
+                )
             _write_contents(front, title, contents, facts, style)
     except FileCreateError as error:
         raise error.args[0] from None
@@ -54,32 +63,56 @@ def _attributes(path: Path) -> dict[Any, Any]:
 def _fits_a_sheet(table: pd.DataFrame) -> bool:
     if len(table) > MOST_ROWS or len(table.columns) > MOST_COLUMNS:
         return False
-    texts = (column for _, column in table.items() if column.dtype.kind == "O")
-    return all(len(str(value)) <= MOST_CHARACTERS for column in texts for value in column.unique())
+    return all(len(text) <= MOST_CHARACTERS for text in _texts(table))
+
+
+def _texts(table: pd.DataFrame) -> Iterator[str]:
+    yield from map(str, table.columns)
+    for _, column in table.items():
+        if column.dtype.kind == "O":
+            yield from map(str, column.unique())
 
 
 def _write_table(sheet: Any, table: pd.DataFrame, style: Callable[..., Any]) -> None:
     for place, (name, column) in enumerate(table.items()):
         numeric = column.dtype.kind in "iuf"
-        widest = 12 if numeric else max((len(str(value)) for value in column.head(1000)), default=0)
-        shape = style(num_format=_excel_format(column)) if numeric else None
-        sheet.set_column(place, place, min(max(widest, len(str(name)) + 2) + 2, 60), shape)
-        _write_text(sheet, 0, place, str(name), style(**_HEADER))
+        if numeric:  # Excel shows #### for a number that is wider than its column.
+            shape = number_format(column)
+            widest = 2 + max(len(format(value, shape)) for value in column.astype(float).agg(["min", "max"]))
+        else:
+            widest = max((len(str(value)) for value in column.head(1000)), default=0)
+        cells = style(num_format=_excel_format(column)) if numeric else None
+        sheet.set_column(place, place, min(max(widest, len(str(name)) + 3) + 2, 90), cells)
+        # The indent keeps a heading clear of its filter button.
+        _write_text(
+            sheet, 0, place, str(name), style(**_HEADER, **({"align": "right", "indent": 2} if numeric else {}))
+        )
     for row, values in enumerate(table.itertuples(index=False, name=None), start=1):
         for place, value in enumerate(values):
             if pd.api.types.is_bool(value):
                 sheet.write_boolean(row, place, bool(value))
             elif pd.api.types.is_number(value) and math.isfinite(value):
                 sheet.write_number(row, place, value)
-            elif pd.isna(value) is not True:
+            elif pd.isna(value) is True:
+                continue
+            elif isinstance(value, date) and value.year > 1900 and not getattr(value, "tzinfo", None):
+                sheet.write_datetime(row, place, value, style(num_format="yyyy-mm-dd"))
+            else:
                 _write_text(sheet, row, place, str(value))
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, len(table), max(len(table.columns) - 1, 0))
     sheet.repeat_rows(0)
+    _set_up_printing(sheet)
+
+
+def _set_up_printing(sheet: Any) -> None:
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+    sheet.set_footer("&L&A&R&P of &N")
 
 
 def _excel_format(column: pd.Series) -> str:
-    if column.name == "change":
+    if column.name in _PERCENTAGES:
         return "0.00%"
     shape = number_format(column)
     if shape.endswith("e"):
@@ -89,12 +122,13 @@ def _excel_format(column: pd.Series) -> str:
 
 
 def _write_contents(
-    sheet: Any, title: str, contents: list[dict[str, Any]], facts: list[tuple[str, str]], style: Callable[..., Any]
+    sheet: Any, title: str, contents: list[dict[str, Any]], facts: Facts, style: Callable[..., Any]
 ) -> None:
     sheet.hide_gridlines(2)
-    sheet.set_column(0, 0, 30, style(valign="top"))
-    sheet.set_column(1, 1, 90, style(valign="top", text_wrap=True))
-    sheet.set_column(2, 2, 12, style(valign="top", num_format="#,##0"))
+    sheet.set_column(0, 0, 30, style(valign="top", text_wrap=True))
+    sheet.set_column(1, 1, 70, style(valign="top", text_wrap=True))
+    sheet.set_column(2, 2, 45, style(valign="top", text_wrap=True, align="left", num_format="#,##0"))
+    _set_up_printing(sheet)
     _write_text(sheet, 0, 0, title, style(bold=True, font_size=15))
     sheet.write_row(2, 0, ["Table", "What it holds", "Rows"], style(**_HEADER))
     for row, table in enumerate(contents, start=3):
@@ -106,10 +140,10 @@ def _write_contents(
             about += f" Too large for a sheet: all of it is in tables/{name}.csv and tables/{name}.parquet."
         _write_text(sheet, row, 1, about)
         sheet.write_number(row, 2, table["rows"])
-    sheet.write_row(len(contents) + 4, 0, ["Assumptions and warnings", "", ""], style(**_HEADER))
-    for row, (name, text) in enumerate(facts, start=len(contents) + 5):
-        _write_text(sheet, row, 0, name)
-        _write_text(sheet, row, 1, text)
+    sheet.write_row(len(contents) + 4, 0, ["Assumptions and warnings", "", "Source"], style(**_HEADER))
+    for row, texts in enumerate(facts, start=len(contents) + 5):
+        for place, text in enumerate(texts):
+            _write_text(sheet, row, place, text)
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> None:
