@@ -30,6 +30,14 @@ def mark_rough(samples: Floats, floor: Floats, tolerance: float, rough: NDArray[
 
 
 @kernel
+def polynomial(powers: Floats, row: int, column: int, x: float) -> float:
+    """The value of `powers[row, power, column]`. Written out, so that a caller's loop over columns vectorises."""
+    high = ((powers[row, 7, column] * x + powers[row, 6, column]) * x + powers[row, 5, column]) * x
+    middle = (((high + powers[row, 4, column]) * x + powers[row, 3, column]) * x + powers[row, 2, column]) * x
+    return (middle + powers[row, 1, column]) * x + powers[row, 0, column]
+
+
+@kernel
 def read_surfaces(
     powers: Floats, surface: Integers, scaling: Floats, cell: Integers, first: Floats, second: Floats, values: Floats
 ) -> None:
@@ -55,33 +63,6 @@ def read_surfaces(
                 for term in range(NODES * NODES):
                     total += terms[term] * series[term]
                 values[point, column] = total
-
-
-@kernel
-def read_curves(
-    powers: Floats,
-    curve: Integers,
-    scaling: Floats,
-    cell: Integers,
-    at: Floats,
-    plain: int,
-    factor: Floats,
-    values: Floats,
-) -> None:
-    """As `read_surfaces`, from `powers[curve, power, value]`. Values after the first `plain` are times `factor`."""
-    for point in range(len(cell)):
-        own = cell[point]
-        if curve[own] >= 0:
-            x, series, row = (
-                (at[point] - scaling[own, 0]) / max(scaling[own, 1], 1e-9),
-                powers[curve[own]],
-                values[point],
-            )
-            for column in range(len(row)):
-                value = 0.0
-                for power in range(NODES):
-                    value = value * x + series[NODES - 1 - power, column]
-                row[column] = value if column < plain else value * factor[point]
 
 
 @kernel

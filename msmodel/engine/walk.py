@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msmodel.engine.chebyshev import NODES
+from msmodel.engine.chebyshev import polynomial
 from msmodel.engine.compiled import Floats, Integers, kernel
 from msmodel.engine.system import System
 
@@ -28,14 +28,24 @@ def _load(route: Route, policy: int, span: int, result: Floats) -> None:
     if low <= span < high:
         row, at = route.shared_first[policy] + span - low, route.position[policy]
         for cell in range(len(result)):
-            value = 0.0
-            for power in range(NODES):
-                value = value * at + route.shared[row, NODES - 1 - power, cell]
-            result[cell] = value
+            result[cell] = polynomial(route.shared, row, cell, at)
     else:
         row = route.own_first[policy] + (span if span < low else span - (high - low))
         for cell in range(len(result)):
             result[cell] = route.own[row, cell]
+
+
+@kernel
+def _advance(step: Floats, now: Floats, later: Floats) -> None:
+    """Move the probabilities `now` through a map. Its payments are left in `later`, after the states."""
+    states = len(now)
+    for entry in range(len(later)):
+        total = 0.0
+        for start in range(states):
+            total += now[start] * step[np.uint64(entry * states + start)]
+        later[entry] = total
+    for each in range(states):
+        now[each] = later[each]
 
 
 @kernel
@@ -49,15 +59,50 @@ def expected_values(route: Route, state: Integers, closing: Floats) -> Floats:
             now[each] = each == state[policy]
         for span in range(route.spans[policy]):
             _load(route, policy, span, step)
-            for entry in range(states + components):
-                total = 0.0
-                for start in range(states):
-                    total += now[start] * step[entry * states + start]
-                later[entry] = total
-            for each in range(states):
-                now[each] = later[each]
+            _advance(step, now, later)
             for component in range(components):
                 values[policy, component] += later[states + component]
+        for component in range(components):
+            for each in range(states):
+                values[policy, component] += now[each] * closing[policy, component, each]
+    return values
+
+
+@kernel
+def values_along_curves(
+    spans: Integers,
+    curve: Integers,
+    position: Floats,
+    factor: Floats,
+    powers: Floats,
+    own: Floats,
+    state: Integers,
+    closing: Floats,
+) -> Floats:
+    """As `expected_values`, where each span has its own `position` on `powers[curve]`, and a `factor` on its payments.
+
+    Spans whose curve is -1 take the rows of `own` in turn. Maps are never stored, which would cost more than reading them.
+    """
+    policies, components, states = closing.shape
+    values = np.zeros((policies, components))
+    step, now, later = np.empty((states + components) * states), np.empty(states), np.empty(states + components)
+    span = taken = 0
+    for policy in range(policies):
+        for each in range(states):
+            now[each] = each == state[policy]
+        for _ in range(spans[policy]):
+            row, at, size = curve[span], position[span], factor[span]
+            span += 1
+            if row >= 0:
+                for cell in range(len(step)):
+                    step[cell] = polynomial(powers, row, cell, at)
+            else:
+                for cell in range(len(step)):
+                    step[cell] = own[taken, cell]
+                size, taken = 1.0, taken + 1
+            _advance(step, now, later)
+            for component in range(components):
+                values[policy, component] += size * later[states + component]
         for component in range(components):
             for each in range(states):
                 values[policy, component] += now[each] * closing[policy, component, each]

@@ -60,8 +60,8 @@ def sensitivities(
     tables, totals = [_compare(BASE, base, base)], []
     for name, each in scenarios.items():
         with located(f'sensitivity "{name}"'):
-            lives = policies if each.policies is None else each.policies
-            changed = Valuation(each.model or model, each.contract or contract, lives, each.basis or basis)
+            lives, lender = (policies, base) if each.policies is None else (each.policies, None)
+            changed = Valuation(each.model or model, each.contract or contract, lives, each.basis or basis, lender)
             tables.append(_compare(name, changed, base))
     for table in tables:
         totals.append(
@@ -87,7 +87,7 @@ def standard_scenarios(model: Model, basis: Basis) -> dict[str, Scenario]:
 
 
 def _compare(name: str, changed: Valuation, base: Valuation) -> pd.DataFrame:
-    if not np.array_equal(changed.book.ids, base.book.ids):
+    if changed.book is not base.book and not np.array_equal(changed.book.ids, base.book.ids):
         raise InputError("its policies are not those of the base case. It may change their columns, but not their ids.")
     # A scenario that states another premium means that one to be charged.
     charged = np.where(np.isnan(changed.stated_premium), base.premium, changed.stated_premium)

@@ -17,17 +17,22 @@ from msmodel.projection.portfolio import present_values
 class Valuation:
     """Each array has one entry, or one row, for each policy. Nothing is solved until it is asked for."""
 
-    def __init__(self, model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis) -> None:
+    def __init__(
+        self, model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis, base: "Valuation | None" = None
+    ) -> None:
+        """A `base` valuation of the very same policies lends its checked copy of them, where that serves."""
         for name, given, kind in (("model", model, Model), ("contract", contract, Contract), ("basis", basis, Basis)):
             if not isinstance(given, kind):
                 raise InputError(f"a valuation needs a {kind.__name__} as its {name}, not {given!r:.40}.")
-        self.contract, self.frame = contract, as_frame(policies)
+        self.contract = contract
+        self.frame: pd.DataFrame = base.frame if base else as_frame(policies)
         self.plan = make_plan(model, contract, basis)
         self.engine = engine_for(self.plan)
         amount = contract.premium.amount
-        self.book = read_book(
-            self.frame, model.states, self.plan.variables | (amount.variables if amount else set()), contract
-        )
+        variables = self.plan.variables | (amount.variables if amount else set())
+        self._needs: tuple[object, ...] = (model.states, variables, contract.term, contract.to_age)
+        lent = base.book if base and base._needs == self._needs else None
+        self.book: Book = read_book(self.frame, model.states, variables, contract) if lent is None else lent
         self.is_premium = np.array([stream.benefit is None for stream in self.plan.streams], bool)
 
     @cached_property

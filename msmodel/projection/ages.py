@@ -4,15 +4,18 @@ Monthly payments and a yearly table leave few policies close enough in issue age
 time save the payment dates, a month's map depends on attained age alone, whichever month of whichever policy it is.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
-from msmodel.engine.chebyshev import NODES, POINTS, TO_POWERS, extents, read_curves
+from msmodel.engine.chebyshev import NODES, POINTS, TO_POWERS, extents
+from msmodel.engine.walk import values_along_curves
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Floats, Integers
+from msmodel.model.rates import Floats
 from msmodel.projection.spans import SpanSolver
-from msmodel.projection.timeline import between_kinks
+from msmodel.projection.timeline import Timeline, between_kinks, ranges
 
 _LEAST_STEPS = 4 * NODES
 
@@ -26,28 +29,32 @@ def repeating_step(plan: Plan) -> float | None:
     return 1 / per_year.pop()
 
 
-def maps_by_age(solver: SpanSolver, book: Book, rows: Integers, start: Floats, end: Floats, step: float) -> Floats:
-    """As `solver.maps`, for spans that each lie between two payment dates."""
-    maps, ages = np.empty((len(rows), solver.map_size)), book.issue_age[rows] + start
-    whole = (end - start > step - SAME_TIME) & (start > step / 2)
+def values_by_age(solver: SpanSolver, book: Book, step: float) -> Floats:
+    """[policy, component]: expected values, walking from one payment date to the next."""
+    line = Timeline.of(book, step)
+    rows, span = ranges(line.spans)
+    first, last = np.cumsum(line.spans) - line.spans, np.cumsum(line.spans) - 1
+    start = (line.first[rows] + span) * step
+    end = start + step
+    start[first], end[last] = book.start, book.end
+    ages, whole = book.issue_age[rows] + start, (end - start > step - SAME_TIME) & (start > step / 2)
     cell = between_kinks(np.append(solver.age_breaks, solver.age_breaks - step), ages) + (ages / 2).astype(np.int64)
     cell += (cell.max() + 1) * book.groups(solver.plan.moving_variables)[rows]
     cell = (cell + 1 if cell.max() < 4 * len(cell) else np.unique(cell, return_inverse=True)[1] + 1) * whole
     sizes, example = np.bincount(cell), np.zeros(cell.max() + 1, np.int64)
     example[cell] = rows
-    crowded, curve = np.flatnonzero(sizes[1:] >= _LEAST_STEPS) + 1, np.full(len(sizes), -1)
+    middle, reach = extents(ages, cell, len(sizes)).T
+    crowded, curves = np.flatnonzero(sizes[1:] >= _LEAST_STEPS) + 1, np.full(len(sizes), -1)
+    powers = np.empty((0, NODES, solver.map_size))
     if len(crowded):
-        scaling = extents(ages, cell, len(sizes))
         nodes = book.take(np.tile(example[crowded], NODES))
-        nodes.issue_age[:] = (scaling[crowded, 0] + POINTS[:, None] * scaling[crowded, 1]).ravel() - step
+        nodes.issue_age[:] = (middle[crowded] + POINTS[:, None] * reach[crowded]).ravel() - step
         second_step = np.arange(len(nodes)), np.full(len(nodes), step), np.full(len(nodes), 2 * step)
-        try:
+        with suppress(InputError):  # Solving each span will place the fault.
             samples = solver.maps(nodes, *second_step).reshape(NODES, len(crowded), -1)
-        except InputError:  # Solving each span will place the fault.
-            return solver.maps(book, rows, start, end)
-        curve[crowded] = np.where(solver.rough(samples.reshape(NODES, -1)), -1, np.arange(len(crowded)))
-        powers, plain = TO_POWERS @ samples.transpose(1, 0, 2), solver.system.states**2
-        read_curves(powers, curve, scaling, cell, ages, plain, solver.plan.basis.discount(start - step), maps)
-    own = np.flatnonzero(curve[cell] < 0)
-    maps[own] = solver.maps(book, rows[own], start[own], end[own])
-    return maps
+            curves[crowded] = np.where(solver.rough(samples.reshape(NODES, -1)), -1, np.arange(len(crowded)))
+            powers = TO_POWERS @ samples.transpose(1, 0, 2)
+    curve, position = curves[cell], (ages - middle[cell]) / np.maximum(reach, 1e-9)[cell]
+    factor, own = solver.plan.basis.discount(start - step), np.flatnonzero(curve < 0)
+    maps = solver.maps(book, rows[own], start[own], end[own])
+    return values_along_curves(line.spans, curve, position, factor, powers, maps, book.state, solver.closing(book))

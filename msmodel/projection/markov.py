@@ -10,6 +10,7 @@ from msmodel.engine.compiled import threaded
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats
+from msmodel.projection.ages import values_by_age
 from msmodel.projection.sharing import Task, plan_tasks, route
 from msmodel.projection.spans import SpanSolver
 from msmodel.projection.surfaces import read_off
@@ -29,8 +30,11 @@ def present_values(plan: Plan, book: Book) -> Floats:
 def _values(solver: SpanSolver, book: Book) -> Floats:
     def value(task: Task) -> tuple[Task, Floats]:
         part = book.take(task.rows)
-        way = route(solver, part, Timeline.of(part, task.step), task)
-        totals = walk.expected_values(way, part.state, solver.closing(part))
+        if task.by_age:
+            totals = values_by_age(solver, part, task.step)
+        else:
+            way = route(solver, part, Timeline.of(part, task.step), task)
+            totals = walk.expected_values(way, part.state, solver.closing(part))
         return task, totals / discount(solver.plan, part, slice(None), part.start)[:, None]
 
     values = np.empty((len(book), len(solver.plan.streams)))

@@ -19,7 +19,7 @@ from msmodel.engine.walk import Route
 from msmodel.errors import InputError
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
-from msmodel.projection.ages import maps_by_age, repeating_step
+from msmodel.projection.ages import repeating_step
 from msmodel.projection.spans import SpanSolver
 from msmodel.projection.timeline import Timeline, batches, between_kinks, ranges
 
@@ -108,8 +108,7 @@ def route(solver: SpanSolver, book: Book, line: Timeline, task: Task) -> Route:
     counts = line.spans - (high - low)
     policy, span = ranges(counts)
     span = np.where(span < low[policy], span, span + (high - low)[policy])
-    spans = book, policy, line.time(policy, span), line.time(policy, span + 1)
-    own = maps_by_age(solver, *spans, task.step) if task.by_age else solver.maps(*spans)
+    own = solver.maps(book, policy, line.time(policy, span), line.time(policy, span + 1))
     skipped = high - 1 if task.from_issue else 0
     first = np.cumsum(counts) - counts
     return Route(line.spans - skipped, low, high - skipped, origin + skipped, position, task.shared, first, own)

@@ -126,7 +126,7 @@ def test_steps_shared_by_age_change_no_result(rate, timing, monkeypatch):
     )
     monkeypatch.setattr(sharing, "_CELL_WIDTHS", ())
     shared = ms.price(model, contract, policies, basis).premiums
-    monkeypatch.setattr(sharing, "maps_by_age", None)
+    monkeypatch.setattr("msmodel.projection.markov.values_by_age", None)
     with pytest.raises(TypeError):
         ms.price(model, contract, policies, basis)
     monkeypatch.setattr(sharing, "_LEAST_STEPS", np.inf)
