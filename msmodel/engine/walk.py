@@ -81,7 +81,7 @@ def values_along_curves(
 ) -> Floats:
     """As `expected_values`, where each span has its own `position` on `powers[curve]`, and a `factor` on its payments.
 
-    Spans whose curve is -1 take the rows of `own` in turn. Maps are never stored, which would cost more than reading them.
+    Spans whose curve is -1 take the rows of `own` in turn. Other maps are not stored: that would take longer.
     """
     policies, components, states = closing.shape
     values = np.zeros((policies, components))

@@ -156,4 +156,6 @@ def _cleaned(content: NotebookNode) -> NotebookNode:
             cell.metadata.pop(key, None)
         if not cell.metadata.get("tags"):
             cell.metadata.pop("tags", None)
+        for output in cell.get("outputs", ()):  # A widget ends with its kernel.
+            output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
     return content
