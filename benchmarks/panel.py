@@ -54,7 +54,7 @@ def against_msm() -> Iterator[Result]:
         ours, found = timed(fit)
         theirs, usual, best = map(float, run_r(MSM, ["msm"], *covariates or ["none"]).split())
         yield Result(
-            f"Panel fit to cav{''.join(f' with {each}' for each in covariates)}: -2 log L {found:.3f} (msm {usual:.3f})",
+            f"Panel fit to {' with '.join(['cav', *covariates])}: -2 log L {found:.3f} (msm {usual:.3f})",
             ours,
             "R msm",
             theirs,

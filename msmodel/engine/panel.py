@@ -113,7 +113,7 @@ def _sweep(
     events: Floats,
     exposure: Floats,
 ) -> Floats:
-    """Carry vectors[lane] through pieces[lane], forwards or backwards. A negative length is a move seen as it happens."""
+    """Carry vectors[lane] through pieces[lane], either way. A negative length is a move seen as it happens."""
     lanes, size, moves = len(pieces), starts.shape[1], len(sources)
     start, later, rate = np.zeros((size, lanes)), np.zeros((size, lanes)), np.zeros((moves, lanes))
     length, result = np.zeros(lanes), np.zeros((lanes, size))
@@ -207,7 +207,6 @@ def advance(shares: Floats, rates: Floats, length: float, sources: Integers, tar
     for low in range(0, len(shares), 4 * _LANES):
         start, rate = (each[low : low + 4 * _LANES].T.copy() for each in (shares, rates))
         lengths = np.full(start.shape[1], float(length))
-        after[low : low + 4 * _LANES] = _flow(start, start, rate, lengths, sources, targets, every, len(start), False)[
-            0
-        ].T
+        reached, _, _ = _flow(start, start, rate, lengths, sources, targets, every, len(start), False)
+        after[low : low + 4 * _LANES] = reached.T
     return after

@@ -2,15 +2,15 @@
 
 from msmodel.generator.deaths import dash_grimshaw
 from msmodel.generator.embedding import Embedding, embed
-from msmodel.generator.nonparametric import Nonparametric
 from msmodel.generator.matrices import Matrices, embed_matrices
+from msmodel.generator.nonparametric import Nonparametric
 from msmodel.generator.panel import PanelFit, fit_panel
 from msmodel.generator.prevalence import Prevalence, solve_prevalence
 
 __all__ = [
     "Embedding",
-    "Nonparametric",
     "Matrices",
+    "Nonparametric",
     "PanelFit",
     "Prevalence",
     "dash_grimshaw",

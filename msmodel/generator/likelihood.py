@@ -20,7 +20,7 @@ from msmodel.model.moves import move_name
 from msmodel.model.rates import CLOCKS, Floats, Integers
 
 STEP = 0.5
-"""Where rates run with a clock, an interval is cut into pieces of at most this many years, each at its middle's rate."""
+"""Where rates run with a clock, an interval is cut into pieces this long at most, each at its middle's rate."""
 _LONGEST = 5.0
 MOST_NUMBERS = 400_000_000
 _INTERVALS_IN_BATCH = 10_000
@@ -194,7 +194,7 @@ class Likelihood:
             return -found.logs.sum(), np.concatenate(slopes)
 
         values, gradients = zip(*threaded(share, range(len(self.batches))), strict=True)
-        return (sum(values), sum(gradients)) if np.isfinite(sum(values)) else (np.inf, np.zeros(self.size))
+        return (sum(values), np.sum(gradients, axis=0)) if np.isfinite(sum(values)) else (np.inf, np.zeros(self.size))
 
     def start(self) -> Floats:
         """Weights from crude constant rates, as if no move had gone unseen."""

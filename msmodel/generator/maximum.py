@@ -69,9 +69,9 @@ def maximise(likelihood: Likelihood) -> Maximum:
     shares, directions = np.linalg.eigh((curvature + curvature.T) / 2)
     if shares[0] < _LEAST_SHARE or not converged:
         raise InputError(
-            f"{likelihood.visits.name} cannot identify {_moves_in(likelihood, complete, free @ directions[:, 0])}: other "
-            "values fit the visits as well, or the rate grows without end because stays are short beside the gaps "
-            "between visits. Give one of these rates as a number, use fewer terms, or merge states."
+            f"{likelihood.visits.name} cannot identify {_moves_in(likelihood, complete, free @ directions[:, 0])}: "
+            "other values fit the visits as well, or the rate grows without end because stays are short beside the "
+            "gaps between visits. Give one of these rates as a number, use fewer terms, or merge states."
         )
     root = free @ directions / np.sqrt(shares)
     _warn_if_vague(likelihood, complete, root)

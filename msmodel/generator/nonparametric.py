@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -203,7 +203,7 @@ def _stepped(
 def _overlaps(grid: Floats, starts: Floats, ends: Floats) -> tuple[NDArray[Any], ...]:
     """Step, stay, time from the stay's start to the middle of their overlap, and its length. Crowds are thinned."""
     parts = []
-    for step, (low, high) in enumerate(zip(grid[:-1], grid[1:], strict=True)):
+    for step, (low, high) in enumerate(pairwise(grid)):
         present = np.flatnonzero((starts < high) & (ends > low))
         present = present[np.linspace(0, len(present) - 1, min(len(present), _MOST_LIVES)).astype(np.int64)]
         entry, leave = np.maximum(starts[present], low), np.minimum(ends[present], high)

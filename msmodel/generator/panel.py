@@ -30,16 +30,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _PanelRate(Fit):
-    """Draws leave alone a coefficient that the data cannot bound, but its error must not be listed as small."""
-
-    std_errors: Floats
-
-    @property
-    def parameters(self) -> pd.DataFrame:
-        return super().parameters.assign(std_error=self.std_errors)
-
-
 @dataclass(frozen=True, eq=False)
 class PanelFit:
     """The fitted moves of one panel, with their joint uncertainty. `fit_panel` makes it. Intervals are at 95%."""
@@ -151,15 +141,13 @@ class PanelFit:
         numeric = {"age", *(part.variable for column in block.form.columns for part in column.parts)}
         spans = {name: np.array([[values[name].min(), values[name].max()]], dtype=float) for name in sorted(numeric)}
         spans["age"] = np.array([[np.floor(spans["age"].min()), np.ceil(spans["age"].max())]])
-        curve = Curve(
-            block.form, block.to_parameters @ maximum.weights[place], block.to_parameters @ maximum.root[place], spans
-        )
+        estimate, root = (block.to_parameters @ each[place] for each in (maximum.weights, maximum.root))
+        # Draws leave alone a coefficient that the data cannot bound, but its error must not be listed as small.
+        curve = Curve(block.form, estimate, root, spans, std_errors=self._std_errors(self._slopes(block, place)))
         law = parse_law("constant") if self._terms[number] == "1" else parse_law("glm", self._terms[number])
         cells = imputed_cells(self._totals, move, law.variables)
         joint = f"panel {hashlib.sha256(np.round(maximum.weights, 4).tobytes()).hexdigest()[:12]}"
-        rate = _PanelRate(move, law, [Group({}, cells, curve)], self._extend if extend is None else extend, joint)
-        rate.std_errors = self._std_errors(self._slopes(block, place))
-        return rate
+        return Fit(move, law, [Group({}, cells, curve)], self._extend if extend is None else extend, joint)
 
     @cached_property
     def model(self) -> Model:
@@ -203,8 +191,8 @@ def fit_panel(
 
     Every entry to an `exact` state has a row at its true time. `censored` maps labels to the states that they may
     mean. A log intensity is linear in `terms`, as in "age + sex": one text for all moves, or one for each pattern such
-    as "* -> dead". Between visits age, time and year run on unless in `hold`, and other variables keep their last value.
-    `covariates` are terms of every move, and are all held. `known` gives further moves, with rates that are not fitted.
+    as "* -> dead". Between visits age, time and year run on unless in `hold`, and other variables keep their last
+    value. `covariates` are terms of every move, all held. `known` gives further moves, with rates that are not fitted.
 
     >>> seen = pd.DataFrame({"id": [1, 1, 2, 2], "time": [0, 3, 0, 1], "state": ["alive", "alive", "alive", "dead"]})
     >>> fit_panel(seen, ["alive -> dead"], exact=["dead"]).intensities().intensity.round(4).tolist()

@@ -75,7 +75,8 @@ def _expected(likelihood: Likelihood, weights: Floats, firsts: Integers, times: 
     """Each life is projected from the state and covariates of its first visit."""
     visits, space = likelihood.visits, likelihood.space
     fixed = {name: values[firsts] for name, values in (visits.values | likelihood.clocks).items()}
-    shares, means, now = np.eye(len(space.states))[visits.seen[firsts]], [], 0.0
+    shares: Floats = np.eye(len(space.states))[visits.seen[firsts]]
+    means, now = [], 0.0
     for time in times:
         steps = int(np.ceil((time - now) / STEP))
         for step in range(steps):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,10 +46,10 @@ class Prevalence:
         covariates = [name for name in self.shares if name not in (*COLUMNS, "solved")]
         space, frames = StateSpace.of(model.moves, self._space.states), []
         for key, rows in groups_of(self.shares.drop(columns="solved"), covariates, "prevalence"):
-            ages, lives = rows["age"].unique(), np.zeros(len(space.states))
+            lives: Floats = np.zeros(len(space.states))
             lives[self._counted] = rows["share"].iloc[: self._counted.sum()]
             found = [lives[self._counted]]
-            for start, end in zip(ages[:-1], ages[1:], strict=True):
+            for start, end in pairwise(rows["age"].unique()):
                 lengths, at = _pieces(start, end, list(model.rates.values()), key)
                 lives = _carried(lives, space.generator(_intensities(model, at)), lengths)
                 lives /= lives[self._counted].sum()

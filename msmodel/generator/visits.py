@@ -42,7 +42,7 @@ class Visits:
         """Which visits are a life's first."""
         return _changes(self.life)
 
-    def step(self, visit: int, start: int) -> str:
+    def step(self, visit: int | np.integer, start: int | np.integer) -> str:
         """What was seen at `start` and then at `visit`, for a message."""
         before, after = (f'"{self.labels[self.seen[each]]}" at time {self.time[each]:g}' for each in (start, visit))
         who = f"{self.name}, row {self.rows[visit]}: id {self.ids[self.life[visit]]}"
