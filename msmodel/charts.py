@@ -15,19 +15,22 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 # Okabe and Ito's colours, then four of Paul Tol's: both sets were chosen for colour-blind readers.
-PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#332288", "#999933", "#882255", "#777777")
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#222255", "#DDCC77", "#661100", "#666633")
 INK, MUTED, GRID = "#222B33", "#5C6873", "#E4E8EC"
 
 WIDTH = 8.0  # inches
 SCREEN_DPI, IMAGE_DPI = 96, 144
+_MOST_DESCRIBED = 6
 
 
 class Chart(Figure):
@@ -40,9 +43,32 @@ class Chart(Figure):
         self.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
         return image.getvalue()
 
+    def described(self) -> str:
+        """`alt`, and if that is just the title, what is plotted against what and where each line starts and ends."""
+        if label(self.alt).split() != self.get_suptitle().split():
+            return self.alt
+        parts = []
+        for axes in self.axes[:_MOST_DESCRIBED]:
+            across = " against ".join(filter(None, [axes.get_ylabel(), axes.get_xlabel()]))
+            lines = [text for line in axes.lines if line.get_transform() is axes.transData and (text := _course(line))]
+            lines = lines if len(lines) <= _MOST_DESCRIBED else [f"{len(lines)} lines"]
+            parts.append(": ".join(filter(None, [axes.get_title("left"), across, "; ".join(lines)])))
+        drawn = (" ".join(part.replace(r"\$", "$").replace("\u200b", "").split()) for part in parts if part)
+        return ". ".join([self.alt, *drawn])
+
     def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> tuple[dict, dict]:
         data = {"image/png": base64.b64encode(self.png()).decode(), "text/plain": f"[Figure: {self.alt}]"}
-        return data, {"image/png": {"alt": self.alt, "width": round(self.get_figwidth() * SCREEN_DPI)}}
+        return data, {"image/png": {"alt": self.described(), "width": round(self.get_figwidth() * SCREEN_DPI)}}
+
+
+def _course(line: Line2D) -> str:
+    points = np.asarray(line.get_xydata())
+    points = points[np.isfinite(points).all(axis=1)]
+    if len(points) < 2 or line.get_linestyle() == "None" or line.axes is None or not line.axes.axison:
+        return ""
+    first, last = (f"{float(f'{y:.3g}'):z,.10g} at {x:z.4g}" for x, y in points[[0, -1]])
+    name = str(line.get_label())
+    return f"{'a line' if name.startswith('_') else name} runs from {first} to {last}"
 
 
 def label(text: object, width: int | None = None) -> str:

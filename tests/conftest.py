@@ -1,6 +1,9 @@
 from html.parser import HTMLParser
+from types import SimpleNamespace
 
+import pandas as pd
 import pytest
+import tomli_w
 
 
 class Parsed(HTMLParser):
@@ -28,3 +31,29 @@ class Parsed(HTMLParser):
 @pytest.fixture
 def parsed():
     return Parsed
+
+
+@pytest.fixture(scope="session")
+def odd_study(tmp_path_factory):
+    """A study whose title, states, scenarios, benefit and policy ids look like markup, formulas or TeX."""
+    folder = tmp_path_factory.mktemp("odd")
+    # As TeX the last has a double subscript, so a plot that took it for a formula would fail.
+    script, formula, tex = texts = ["<script>alert(1)</script>", "=1+1", "$5_a_b $6"]
+    policies = pd.DataFrame({"policy": texts, "age": [40, 45, 50], "*kind*": texts})
+    policies.to_csv(folder / "policies.csv", index=False)
+    counts = pd.DataFrame({"from": tex, "to": formula, "age": range(35, 65), "exposure": 1000})
+    counts.assign(events=[10 + age // 2 + age * 7 % 5 for age in range(30)]).to_csv(folder / "counts.csv", index=False)
+    study = {
+        "title": " ".join(texts) + " </style></title>",
+        "states": [tex, formula, script],
+        "data": [{"kind": "counts", "file": "counts.csv"}],
+        "transitions": {f"{tex} -> {formula}": {"fit": "GM(0,2)"}, f"{tex}, {formula} -> {script}": 0.01},
+        "contract": {"term": 5, "benefits": {script: {"while_in": [formula], "amount": 1000}}},
+        "basis": {"interest": 0.03, "expenses": {"initial": 10}},
+        "policies": {"file": "policies.csv"},
+        "sensitivities": {text: {"interest": place / 100} for place, text in enumerate(texts)},
+        "risk": {"simulations": 50, "seed": 1},
+        "sources": {"basis": formula, "contract": script},
+    }
+    (folder / "study.toml").write_text(tomli_w.dumps(study), encoding="utf-8")
+    return SimpleNamespace(path=folder / "study.toml", title=study["title"], texts=texts)

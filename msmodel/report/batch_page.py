@@ -89,8 +89,11 @@ def _chart(priced: pd.DataFrame) -> Any:
     size = (charts.WIDTH, 1.3 + 0.3 * len(priced))
     chart, axes = charts.figure(title, "Net premium", size=size, alt=f"{title}. The table above holds the figures.")
     places = np.arange(len(priced))
-    axes.barh(places, priced["net_premium"], color=charts.PALETTE[0], height=0.65)
+    bars = axes.barh(places, priced["net_premium"], color=charts.PALETTE[0], height=0.65)
+    backing = {"facecolor": "white", "linewidth": 0, "pad": 1}
+    axes.bar_label(bars, fmt="{:,.2f}", padding=4, fontsize=9, color=charts.INK, bbox=backing)
     axes.axvline(priced["net_premium"].iloc[0], color=charts.INK, linewidth=1, linestyle="--")
+    axes.margins(x=0.15)
     axes.set_yticks(places, [charts.label(name if len(name) <= 40 else name[:39] + "…") for name in priced["run"]])
     axes.set_ylim(len(priced) - 0.4, -0.6)
     axes.grid(False, axis="y")

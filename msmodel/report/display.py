@@ -50,6 +50,9 @@ def show(
     if isinstance(item, pd.DataFrame):
         emit(table_outputs(item, decimals, rows, caption), front=front)
         return
+    if hasattr(item, "savefig") and hasattr(item, "_repr_mimebundle_"):
+        emit(*item._repr_mimebundle_(), front=front)  # IPython would swallow a failure to draw.
+        return
     with capture_output(stdout=False, stderr=False) as captured:
         display(item)
     for output in captured.outputs:

@@ -30,6 +30,11 @@ def extending_text(study: Study, folder: Path) -> str:
     return tomli_w.dumps(_with_text_keys(head | changes))
 
 
+def with_policy(study: Study, policy: dict[str, Any]) -> Study:
+    """The study with this one policy in place of its own. An override would refuse columns that come from a file."""
+    return Study(study._files, {**study.document, "policies": policy}, study.overrides, study._context.memory)
+
+
 def by_move(document: dict[str, Any]) -> dict[str, Any]:
     """The document with a key in `transitions` for each move, where several may have shared one."""
     entries = document.get("transitions", {}).items()

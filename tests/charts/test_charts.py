@@ -1,8 +1,11 @@
 import base64
 
+import numpy as np
 import pytest
 from IPython.core.formatters import DisplayFormatter
 from matplotlib.backends.backend_agg import RendererAgg
+from matplotlib.colors import to_rgb
+from scipy.spatial.distance import pdist
 
 from msmodel import charts
 
@@ -66,3 +69,34 @@ def test_rates_get_a_log_scale_only_if_they_span_decades_and_none_would_vanish(r
     axes.plot(rates)
     charts.log_axis_if_wide(axes)
     assert axes.get_yscale() == scale
+
+
+def test_a_plot_with_only_a_title_describes_what_it_draws():
+    chart, axes = charts.figure("Premiums", "Age", "Premium")
+    axes.plot([30, 40, 50], [12.345, 20, 1234.5], label=charts.label("$5_a"))
+    axes.axhline(0)
+    assert chart.described() == "Premiums. Premium against Age: $5_a runs from 12.3 at 30 to 1,230 at 50"
+
+
+# Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.
+SIGHT = {
+    "usual": np.eye(3),
+    "protan": [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
+    "deutan": [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]],
+    "tritan": [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
+}
+TO_XYZ = np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]])
+
+
+def in_lab(colours, sight):
+    rgb = np.array([to_rgb(colour) for colour in colours])
+    linear = np.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92)
+    xyz = np.clip(linear @ np.transpose(SIGHT[sight]), 0, 1) @ TO_XYZ.T / TO_XYZ.sum(axis=1)
+    x, y, z = np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116).T
+    return np.column_stack([116 * y - 16, 500 * (x - y), 200 * (y - z)])
+
+
+@pytest.mark.parametrize("sight", SIGHT)
+def test_colour_blind_readers_can_tell_the_palette_apart(sight):
+    """A difference of 2.3 in CIELAB is just noticeable."""
+    assert pdist(in_lab(charts.PALETTE, sight)).min() > 15

@@ -4,26 +4,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, located, suggest
-from msmodel.graduation.fitting import repeat_doubts
+from msmodel.errors import InputError, located
+from msmodel.graduation.fitting import repeat_doubts, warn_if_rejected
 from msmodel.model.plan import make_plan
-from msmodel.pricing import price, reserve
+from msmodel.pricing import price, profit_test, reserve
 from msmodel.projection import project
 from msmodel.projection.plots import by_time
 from msmodel.report.explorer.controls import GRADUATION, controls_of, overrides_of
 from msmodel.report.step import collected_warnings
 from msmodel.study import Study, load_study
-from msmodel.study.writing import extending_text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from msmodel.study.profit import policy_columns
+from msmodel.study.writing import extending_text, with_policy
 
 _USUAL_AGE, _USUAL_YEARS = 40, 10
+_SAVED = " (explored)"
 _NOTE = "# Saved by the explorer. Take out [policies], and its mention in remove, to value the study's own policies.\n"
 
 
@@ -46,7 +45,7 @@ class Case:
         with collected_warnings() as cautions:
             self.policy, self.notes = _policy(study, row)
             self.controls = controls_of(study, self.policy)
-        self.study = study
+        self.study, self._alone = study, with_policy(study, self.policy)
         # A law warns only as it is fitted, and fits are remembered.
         doubts = _doubts(study)
         self._lasting = [text for text in cautions if text not in doubts]
@@ -57,12 +56,9 @@ class Case:
 
     def outcome(self, settings: Mapping[str, Any]) -> Outcome:
         """The policy valued with the named controls at these values."""
-        for name in settings.keys() - self.controls.keys():
-            raise InputError(f'"{name}" names no control. {suggest(name, self.controls)}')
-        moved = [(each, settings[name]) for name, each in self.controls.items() if name in settings]
+        moved = [(self.controls[name], value) for name, value in settings.items()]
         moved = [(control, value) for control, value in moved if value != control.base]
-        bare = self.study.with_overrides({"policies": None}) if "policies" in self.study.document else self.study
-        study = bare.with_overrides(overrides_of(self.study, self.policy, moved))
+        study = self._alone.with_overrides(overrides_of(self.study, self.policy, moved))
         with collected_warnings() as fitting:
             _ = study.model
         laws = tuple((control.name, value) for control, value in moved if control.group == GRADUATION)
@@ -75,24 +71,14 @@ class Case:
         ]
         return Outcome(study, changes, figures, proportions, reserves, list(dict.fromkeys(cautions)))
 
-    def table(self, outcome: Outcome) -> pd.DataFrame:
-        """The headline figures beside the base case's."""
-        table = pd.DataFrame({"base case": self.base.figures, "now": outcome.figures})
-        return table.assign(change=table["now"] / table["base case"].where(table["base case"] != 0) - 1)
-
-    def plot(self, outcome: Outcome) -> "Figure":
-        """State proportions and reserves, against the base case."""
-        from msmodel.report.explorer.plots import plot_outcome
-
-        return plot_outcome(outcome, self.base)
-
     def save(self, outcome: Outcome, path: Path) -> Path:
         """Write the outcome's study, under the next free name if `path` is taken, and check what it gives."""
+        study = outcome.study.with_overrides({"title": f"{self.study.title.removesuffix(_SAVED)}{_SAVED}"})
         path = path.expanduser().resolve()
         path = path if path.suffix == ".toml" else path.with_name(f"{path.name}.toml")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            path = _write_new(path, _NOTE + extending_text(outcome.study, path.parent))
+            path = _write_new(path, _NOTE + extending_text(study, path.parent))
         except OSError as error:
             raise InputError(f"{path} cannot be written ({error.strerror}). Choose another name or folder.") from None
         try:
@@ -128,6 +114,7 @@ def _doubts(study: Study) -> list[str]:
     with collected_warnings() as doubts:
         for fit in study.fits.values():
             repeat_doubts(fit)
+            warn_if_rejected(fit)
     return doubts
 
 
@@ -142,6 +129,12 @@ def _valued(study: Study) -> tuple[dict[str, float], pd.DataFrame, pd.DataFrame 
             figures["Standard error of the premium"] = quote["net_premium_std_error"]
         if quote["premium"] != quote["net_premium"]:
             figures |= {"Premium charged": quote["premium"], "Reserve at issue": quote["reserve"]}
+        if (terms := study.profit) is not None:
+            try:
+                tested = profit_test(model, contract, policies, basis, terms).summary.iloc[0]
+                figures |= {"Premium in the profit test": tested["premium"], "Present value of profit": tested["npv"]}
+            except InputError as error:
+                notes.append(f"The profit test is not shown: {error}")
         try:
             table = reserve(model, contract, policies, basis).reserves
             reserves = by_time(table, "reserve", model.states)
@@ -169,7 +162,7 @@ def _policy(study: Study, row: int) -> tuple[dict[str, Any], list[str]]:
         notes.append("This policy is in force. It is quoted here as it stood at issue.")
     used = {"policy", "age", "age_2", "term", "year", "state", "sojourn", "premium", *study.model.variables}
     if (contract := study.contract) is not None and study.basis is not None:
-        used |= make_plan(study.model, contract, study.basis).variables
+        used |= make_plan(study.model, contract, study.basis).variables | policy_columns(study)
         used |= contract.premium.amount.variables if contract.premium.amount else set()
     else:
         policy.setdefault("term", _USUAL_YEARS)

@@ -39,9 +39,9 @@ def controls_of(study: Study, policy: Mapping[str, Any]) -> dict[str, Control]:
 
 
 def overrides_of(study: Study, policy: Mapping[str, Any], chosen: Iterable[tuple[Control, Any]]) -> dict[str, Any]:
-    """The overrides that leave `study` with just this policy, and each control at its chosen value."""
+    """The overrides that put each control at its chosen value, in a study whose one policy this is."""
     document = by_move(study.document)
-    overrides: dict[str, Any] = {"policies": dict(policy)}
+    overrides: dict[str, Any] = {}
     for control, value in chosen:
         path = control.path
         if control.group == GRADUATION:

@@ -1,24 +1,20 @@
 """State proportions and reserves against the base case, laid out by hand so that a slider need not wait for it."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from msmodel import charts
 from msmodel.projection.plots import largest
-
-if TYPE_CHECKING:
-    from msmodel.report.explorer.case import Outcome
+from msmodel.report.explorer.case import Outcome
 
 _MOST_STATES = len(charts.PALETTE)
 _RARE = 0.15  # A state that never holds this share of lives would be a flat line beside the others.
 _DASHED = (0, (3, 2))
-_ROW, _TOP, _LEGEND_ROW = 2.35, 0.7, 0.22  # inches
+_WIDTH, _ROW, _TOP, _LEGEND_ROW = 6.8, 2.2, 0.7, 0.22  # inches
 
 
-def plot_outcome(now: "Outcome", base: "Outcome") -> charts.Chart:
+def plot_outcome(now: Outcome, base: Outcome) -> charts.Chart:
     states = list(base.proportions.columns)
     shown = largest(base.proportions, _MOST_STATES)
     rare = [state for state in shown if base.proportions[state].max() < _RARE]
@@ -45,7 +41,7 @@ def plot_outcome(now: "Outcome", base: "Outcome") -> charts.Chart:
     handles = {state: Line2D([], [], color=colours[state], linewidth=2) for state in shown}
     handles["dashed: the base case"] = Line2D([], [], color=charts.MUTED, linewidth=1.2, linestyle=_DASHED)
     rows = len(panels) // 2
-    chart = charts.blank(title, (charts.WIDTH, _TOP + rows * _ROW + _LEGEND_ROW), alt=f"{alt}.")
+    chart = charts.blank(title, (_WIDTH, _TOP + rows * _ROW + _LEGEND_ROW), alt=f"{alt}.")
     charts.legend(chart, handles)
     chart.set_layout_engine(None)
     height = chart.get_figheight()
@@ -53,8 +49,8 @@ def plot_outcome(now: "Outcome", base: "Outcome") -> charts.Chart:
         drawn = [panel for panel in panels[2 * row : 2 * row + 2] if panel[3]]
         for column, (name, current, before, lines) in enumerate(drawn):
             bottom = height - _TOP - row * _ROW - (_ROW - 0.7)
-            width = 0.385 if len(drawn) == 2 else 0.88
-            axes = chart.add_axes((0.1 + 0.495 * column, bottom / height, width, (_ROW - 0.7) / height))
+            width = 0.37 if len(drawn) == 2 else 0.865
+            axes = chart.add_axes((0.11 + 0.495 * column, bottom / height, width, (_ROW - 0.7) / height))
             charts.styled(axes, "Years since issue" if row == rows - 1 else "")
             axes.set_title(charts.label(name), loc="left", y=1, fontsize=10, color=charts.INK)
             for state in lines:

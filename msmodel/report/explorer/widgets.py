@@ -3,6 +3,7 @@
 import base64
 import html
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,20 +16,23 @@ from msmodel.errors import InputError
 from msmodel.report.display import as_html
 from msmodel.report.explorer.case import Case, Outcome
 from msmodel.report.explorer.controls import GRADUATION, POLICY, RATES, Control
+from msmodel.report.explorer.plots import plot_outcome
 from msmodel.study import Study, load_study
 
 _MOST_POLICIES = 200
-_LIVE_DPI = 110
+_LIVE_DPI = 130
 _WIDE: dict[str, Any] = {"style": {"description_width": "150px"}, "layout": {"width": "98%"}}
 _STYLE = """<style>
-.msmodel .widget-label { white-space: normal; line-height: 1.15; align-self: center; overflow-wrap: anywhere; }
+.msmodel .widget-inline-hbox { height: auto; min-height: 26px; align-items: center; }
+.msmodel .widget-inline-hbox .widget-label { height: auto; white-space: normal; line-height: 1.15; }
+.msmodel .widget-label { overflow-wrap: anywhere; }
 .msmodel .widget-html-content { line-height: 1.45; }
 .msmodel h4, .msmodel p { margin: .5em 0 .1em; }
 .msmodel .figures { display: flex; flex-wrap: wrap; gap: .3em 2.5em; }
 .msmodel .figures strong { display: block; font-size: 1.9em; line-height: 1.2; font-variant-numeric: tabular-nums; }
 .msmodel .alert { margin: .4em 0; padding: .4em .8em; border-left: 4px solid #e69f00; }
 .msmodel .working { opacity: .3; transition: opacity .15s .35s; }
-.msmodel img { width: 100%; max-width: 880px; }
+.msmodel img { width: 100%; max-width: 760px; }
 </style>"""
 
 
@@ -54,7 +58,7 @@ class Explorer:
         self.save = widgets.Button(description="Save as a study", button_style="primary")
         self.reset = widgets.Button(description="Back to base case")
         self.answer, self.figure, self.notes, self.saved = (widgets.HTML() for _ in range(4))
-        self._panel = widgets.VBox(layout={"max_height": "430px", "overflow": "hidden auto"})
+        self._panel = widgets.VBox(layout={"max_height": "560px", "overflow": "hidden auto", "margin": "0 0 14px"})
         buttons = widgets.HBox([self.save, self.reset], layout={"justify_content": "flex-end"})
         left = [self.chooser, self.file, self.policy, self._panel, self.target, buttons, self.saved]
         self._results = widgets.VBox([self.answer, self.figure, self.notes], layout={"flex": "1 1 420px"})
@@ -69,9 +73,13 @@ class Explorer:
         self.reset.on_click(self._when_awake(self._reset))
         self._open_chosen()
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
-        words = "[The controls appear here in JupyterLab. Choose Run, then Run All Cells.]"
-        return {**self.widget._repr_mimebundle_(), "text/plain": words}
+    def _repr_mimebundle_(self, **_: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The widgets, and for where they cannot run, the figure and its numbers."""
+        data, metadata = {"text/plain": "No result."}, {}
+        if self.case is not None and self.outcome is not None:
+            data, metadata = plot_outcome(self.outcome, self.case.base)._repr_mimebundle_()
+            data["text/plain"] += "".join(f"\n{name}: {value:z,.2f}" for name, value in self.outcome.figures.items())
+        return self.widget._repr_mimebundle_() | data, metadata
 
     def _when_awake(self, action: Any) -> Any:
         return lambda _: None if self._quiet else action()
@@ -173,9 +181,11 @@ class Explorer:
         # The premium goes out first, since the figure takes several times as long.
         self.answer.value = f"<h4>{as_html(case.study.title)}</h4>{_headline(case, outcome)}"
         changes = ["; ".join(outcome.changes) + "."] if outcome.changes else []
+        if case.study.policies is not None and (count := len(case.study.policies)) > _MOST_POLICIES:
+            changes.append(f"The list holds the first {_MOST_POLICIES} of {count:,} policies.")
         notes = [f"<p>{as_html(text)}</p>" for text in (*changes, *case.notes)]
         self.notes.value = "".join([*notes, *(_alert("Warning.", text) for text in outcome.cautions)])
-        chart: Any = case.plot(outcome)
+        chart = plot_outcome(outcome, case.base)
         image = base64.b64encode(chart.png(_LIVE_DPI)).decode()
         self.figure.value = f'<img src="data:image/png;base64,{image}" alt="{html.escape(chart.alt)}">'
         self.outcome = outcome
@@ -198,10 +208,12 @@ class Explorer:
 def _widget(control: Control) -> Any:
     # A slider over a list keeps the study's own value exact, where a slider with a step would round it.
     kind = widgets.Dropdown if control.group == GRADUATION else widgets.SelectionSlider
+    # A description is searched for TeX before its HTML is read.
+    label = as_html(control.name if control.group == POLICY else control.path[1])
     return kind(
         options=[(name, value) for value, name in control.options.items()],
         value=control.base,
-        description=as_html(control.name if control.group == POLICY else control.path[1]),
+        description=re.sub(r"[$\\]", lambda found: f"&#{ord(found[0])};", label),
         description_allow_html=True,
         tooltip=control.name,
         **_WIDE,
@@ -210,10 +222,12 @@ def _widget(control: Control) -> Any:
 
 def _headline(case: Case, outcome: Outcome) -> str:
     parts = []
-    for name, (base, now, change) in case.table(outcome).iterrows():
-        places = 4 if 0 < abs(now) < 1 else 2
-        against = "" if change != change else f"{change:+z.2%} "
-        against = f"{against}from {base:z,.{places}f}" if outcome.changes and base == base else "the base case"
+    noise = 1e-8 * max(map(abs, outcome.figures.values()), default=0)
+    for name, now in outcome.figures.items():
+        base, places = case.base.figures.get(name), 4 if noise < abs(now) < 1 else 2
+        against = "" if outcome.changes else "the base case"
+        if outcome.changes and base is not None:
+            against = (f"{now / base - 1:+z.2%} " if base > noise else "") + f"from {base:z,.{places}f}"
         parts.append(f"<div>{name}<strong>{now:z,.{places}f}</strong>{against}</div>")
     return f'<div class="figures" role="status">{"".join(parts)}</div>'
 
