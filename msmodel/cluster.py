@@ -112,7 +112,7 @@ def _distributed() -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError('A cluster needs Dask. Install it with: pip install "msmodel[cluster]"') from None
+        raise InputError('A cluster needs Dask. Install it with: pip install "dask[distributed]"') from None
     return distributed
 
 

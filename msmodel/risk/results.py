@@ -42,6 +42,14 @@ def periods_in(book: Book, basis: Basis, period: str | None = None) -> int:
     return -(-steps // _steps_in(period, round(1 / (basis.step or 1 / 12)))) if period else steps
 
 
+def _summary(lines: dict[str, Floats], period: str) -> pd.DataFrame:
+    frames = []
+    for name, values in lines.items():
+        found = estimates.columns(mean=estimates.mean(values), sd=estimates.sd(values))
+        frames.append(pd.DataFrame({"item": name, period: np.arange(1, values.shape[1] + 1), **found}))
+    return pd.concat(frames, ignore_index=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Simulation:
     """`simulations` has a row of present values for each scenario, for the whole portfolio.
@@ -107,11 +115,7 @@ class Simulation:
 
     def summary(self, period: str = "year") -> pd.DataFrame:
         """The mean and standard deviation of each line of the accounts in each period, with their standard errors."""
-        frames = []
-        for name, values in self.by_period(period).items():
-            found = estimates.columns(mean=estimates.mean(values), sd=estimates.sd(values))
-            frames.append(pd.DataFrame({"item": name, "period": np.arange(1, values.shape[1] + 1), **found}))
-        return pd.concat(frames, ignore_index=True)
+        return _summary(self.by_period(period), "period")
 
     def margins(self, period: str = "year", confidence: float = 0.95) -> pd.DataFrame:
         """How far results may stray in each period before that is unlikely at this `confidence`, taking them as normal.
@@ -194,19 +198,22 @@ class Simulation:
         fans = {name.replace("_", " ").capitalize(): (lines[name], name.endswith("ratio")) for name in names}
         return plot_fans("The range of results over time", fans, f"{period.capitalize()} from today")
 
+    def economy_summary(self) -> pd.DataFrame:
+        """The mean and standard deviation of interest and inflation as each year from today begins."""
+        return _summary(self._yearly_rates(), "year")
+
     def plot_economy(self) -> "Figure":
         """Fan charts of interest and inflation."""
         from msmodel.risk.plots import plot_fans
 
-        if self.paths is None:
-            raise InputError("this simulation has no economy: its assets earn the basis's interest.")
-        rates = {
-            "Short rate": self.paths.short,
-            "Portfolio yield": self.paths.earned,
-            "Inflation": self.paths.inflation,
-        }
-        fans = {name: (values[:, ::12], True) for name, values in rates.items()}
+        fans = {name.capitalize(): (values, True) for name, values in self._yearly_rates().items()}
         return plot_fans("The range of interest and inflation", fans, "Year from today")
+
+    def _yearly_rates(self) -> dict[str, Floats]:
+        if (paths := self.paths) is None:
+            raise InputError("this simulation has no economy: its assets earn the basis's interest.")
+        rates = {"short rate": paths.short, "portfolio yield": paths.earned, "inflation": paths.inflation}
+        return {name: values[:, ::12] for name, values in rates.items()}
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.lives:,.0f} lives in {len(self.simulations):,} scenarios>"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from zlib import crc32
 
 import numpy as np
@@ -12,6 +13,7 @@ from msmodel.graduation import Fit
 from msmodel.model import Model
 from msmodel.model.moves import select_moves
 from msmodel.model.rates import Floats, Points, Rate, innermost
+from msmodel.projection.simulation.hazards import SCENARIO
 from msmodel.risk.factors import Factors
 
 MAX_SIMULATIONS = 100_000
@@ -80,6 +82,30 @@ def _listed(names: list[str]) -> str:
     return "; ".join(names) if len(names) <= 3 else f"{'; '.join(names[:2])} and {len(names) - 2} more"
 
 
+class _DrawnFit(Rate):
+    """A fit under each scenario's draw of its parameters, so that a formula of fits is worked out for all at once."""
+
+    def __init__(self, fit: Fit, normal: Floats) -> None:
+        self.fit, self.normal, self.variables = fit, normal, fit.variables | {SCENARIO}
+
+    def evaluate(self, at: Points) -> Floats:
+        shape = np.broadcast_shapes(*(np.shape(at[name]) for name in self.variables))
+        scenario = np.broadcast_to(at[SCENARIO], shape).ravel()
+        fixed = {name: np.ravel(at[name]) for name in self.fit.variables if np.size(at[name]) == 1}
+        moving = {name: np.broadcast_to(at[name], shape).ravel() for name in self.fit.variables - fixed.keys()}
+        order, result = np.argsort(scenario, kind="stable"), np.empty(len(scenario))
+        for places in np.split(order, np.flatnonzero(np.diff(scenario[order])) + 1) if len(order) else ():
+            drawn = self.fit.drawn(self.normal[scenario[places[0]]])
+            result[places] = drawn.evaluate(fixed | {name: values[places] for name, values in moving.items()})
+        return result.reshape(shape)
+
+    def breaks(self, clock: str) -> Floats:
+        return self.fit.breaks(clock)
+
+    def describe(self) -> str:
+        return f"a draw of {self.fit.describe()}"
+
+
 @dataclass(frozen=True, eq=False)
 class _Source:
     name: str
@@ -114,8 +140,9 @@ class Draws:
         bands = [each.factors.bands for each in self.sources if each.factors and each.factors.by == clock]
         return np.concatenate([np.empty(0), *bands])
 
-    def model(self, scenario: int) -> Model:
-        drawn: dict[Rate, Rate] = {fit: fit.drawn(each.drawn[scenario]) for each in self.sources for fit in each.fits}
+    @cached_property
+    def model(self) -> Model:
+        drawn: dict[Rate, Rate] = {fit: _DrawnFit(fit, each.drawn) for each in self.sources for fit in each.fits}
         return self.best.mapped(lambda rate: drawn.get(rate, rate)) if drawn else self.best
 
     def factors(self, move: int, intensity: Floats, at: Points, scenarios: range) -> Floats:

@@ -1,7 +1,8 @@
 """Tables of cumulative hazard for one kind of life, on the best estimate or on drawn rates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from msmodel.projection.clock import order_of_moves, step_hazards, step_outcomes
 from msmodel.projection.simulation.grid import Breaks, row_steps, sojourn_edges
 from msmodel.projection.timeline import ranges
 
+SCENARIO = "draw number"
+"""The variable that tells drawn rates apart. No formula or column can have its name."""
+
+_POINTS_AT_ONCE = 50_000
 _CERTAIN = 1e4  # a hazard within one band. More would cost the cumulative table its precision.
 
 
@@ -34,7 +39,9 @@ class Draws(Protocol):
 
     def breaks(self, clock: str) -> Floats: ...
 
-    def model(self, scenario: int) -> Model: ...
+    @property
+    def model(self) -> Model:
+        """Its drawn rates read the variable `SCENARIO`."""
 
     def factors(self, move: int, intensity: Floats, at: Points, scenarios: range) -> Floats:
         """[scenario, point]: what multiplies the move's `intensity`."""
@@ -53,6 +60,18 @@ class _Bands:
     step: Integers | None = None
 
 
+class _OneLife(Book):
+    """One life, whose rows are scenarios. Its covariates reach the rates as single values, which is far quicker."""
+
+    @classmethod
+    def of(cls, life: Book, scenarios: int) -> Self:
+        repeated = {name: np.broadcast_to(getattr(life, name), scenarios) for name in ("issue_age", "issue_year")}
+        return cls(**vars(life) | repeated)
+
+    def points(self, names: Iterable[str], rows: Any, time: Floats) -> dict[str, Any]:
+        return super().points(set(names) - {SCENARIO}, np.zeros(1, np.int64), time) | {SCENARIO: rows}
+
+
 class Hazards:
     def __init__(self, plan: Plan, life: Book, grid: Grid, timed: frozenset[int], longest: float, breaks: Breaks):
         self.plan, self.life, states = plan, life, range(len(plan.model.states))
@@ -66,7 +85,7 @@ class Hazards:
         elif timed:
             by_row, sojourns, origin, end = _sojourns_by_row(grid, longest, breaks("sojourn"))
         self._bands = [by_row if state in timed else self._by_step for state in states]
-        self._best = [self._integrals(plan, state, self._moves[state]) for state in states]
+        self._best = [self._integrals(plan, state, self._moves[state], range(1)) for state in states]
         self._tables = [self._table(state, self._best[state], 1) for state in states]
         order, claim = np.argsort(plan.sources, kind="stable"), plan.claim
         late = [move for state in states for move in order_of_moves(plan, state)[1]] if grid.discrete else []
@@ -98,25 +117,26 @@ class Hazards:
     def drawn(self, draws: Draws | None, scenarios: range) -> Moves:
         if draws is None or not self.size(draws):
             return self.best
-        tables, plans = list(self._tables), [replace(self.plan, model=draws.model(each)) for each in scenarios]
+        tables, plan = list(self._tables), replace(self.plan, model=draws.model)
         for state, (moves, bands) in enumerate(zip(self._moves, self._bands, strict=True)):
             hazards = dict(self._best[state])
             if refitted := [move for move in moves if move in draws.refitted]:
-                found = [self._integrals(plan, state, refitted) for plan in plans]
-                hazards |= {move: np.array([each[move] for each in found]) for move in found[0]}
+                hazards |= self._integrals(plan, state, refitted, scenarios)
             if scaled := [move for move in moves if move in draws.scaled]:
                 time = (bands.start + bands.end) / 2
                 at = {"time": time, "age": self.life.issue_age[0] + time}
                 at["sojourn"] = time - bands.start + (0 if bands.sojourn is None else bands.sojourn)
                 width = bands.end - bands.start if bands.width is None else bands.width
                 for move in scaled:
-                    hazards[move] = hazards[move] * draws.factors(move, self._best[state][move] / width, at, scenarios)
+                    hazards[move] = hazards[move] * draws.factors(
+                        move, self._best[state][move][0] / width, at, scenarios
+                    )
             if refitted or scaled:
                 tables[state] = self._table(state, hazards, len(scenarios))
         return self._joined(self.best, tables)
 
-    def _integrals(self, plan: Plan, state: int, moves: list[int]) -> dict[int, Floats]:
-        """The hazard in each band, of these moves and any that cannot be measured apart from them."""
+    def _integrals(self, plan: Plan, state: int, moves: list[int], scenarios: range) -> dict[int, Floats]:
+        """The hazard by scenario and band, of these moves and any that cannot be measured apart from them."""
         bands, rates = self._bands[state], list(plan.model.rates.values())
         together = order_of_moves(plan, state)[0] if plan.basis.decrements == "dependent" else []
         found: dict[int, Floats] = {}
@@ -125,11 +145,16 @@ class Hazards:
             on = self._by_step if by_step else bands
             # Rows are many, and a threshold that falls inside a band is as likely early in it as late.
             nodes = 2 if on.sojourn is not None and plan.basis.step < 1 else None
-            rows = np.zeros(len(on.start), np.int64)
-            values = step_hazards(plan, self.life, group, rows, on.start, on.end, on.sojourn, group is together, nodes)
+            life, parts = _OneLife.of(self.life, scenarios.stop), []
+            at_once = _POINTS_AT_ONCE // max(len(on.start), 1) + 1
+            for some in (scenarios[first : first + at_once] for first in range(0, len(scenarios), at_once)):
+                rows, (start, end) = np.repeat(some, len(on.start)), np.tile([on.start, on.end], len(some))
+                sojourn = None if on.sojourn is None else np.tile(on.sojourn, len(some))
+                parts.append(step_hazards(plan, life, group, rows, start, end, sojourn, group is together, nodes))
+            values = np.concatenate(parts, axis=1).reshape(len(group), len(scenarios), len(on.start))
             if on.width is not None:
                 values = values * (on.width / (on.end - on.start))
-            found.update(zip(group, values[:, bands.step] if by_step else values, strict=True))
+            found.update(zip(group, values[..., bands.step] if by_step else values, strict=True))
         return found
 
     def _table(self, state: int, hazards: dict[int, Floats], scenarios: int) -> Floats:
