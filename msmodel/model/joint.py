@@ -115,7 +115,7 @@ class _Band(Rate):
         self.variable, self.edges, self.variables = variable, edges, frozenset([variable])
 
     def evaluate(self, at: Points) -> Floats:
-        return np.searchsorted(self.edges, at[self.variable], side="right") * 1.0
+        return np.asarray(np.searchsorted(self.edges, at[self.variable], side="right"), float)
 
     def describe(self) -> str:
         return f"the band of {self.variable}"

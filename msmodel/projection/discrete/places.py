@@ -37,7 +37,7 @@ class Places:
         self._relapses = [bool(np.isin(plan.targets[moves], self._claim).any()) for moves in self.moves]
         self.all = []
         for state in states:
-            entries = np.flatnonzero(plan.targets == state) if state else []
+            entries = np.flatnonzero((plan.targets == state) & (state > 0))
             self.all.append(Place(state, pending=next(filter(None, (self._pending[each] for each in entries)), ())))
         if own is not None:
             self.all.append(self.all[own[0]]._replace(clock=own[1], own=True))
