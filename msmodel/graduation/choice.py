@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,8 @@ COLUMNS = ["law", "parameters", "log_likelihood", "aic", "bic", "against", "stat
 def fit_best(laws: Sequence["Law"], criterion: str, cells: pd.DataFrame) -> Curve:
     """A law that fails, or whose fit raises a doubt, is listed with the reason and passed over."""
     evidence, at = Evidence.of(cells), centres(cells)
-    curves, rows = {}, {}
+    curves: dict[str, Curve] = {}
+    rows: dict[str, dict[str, Any]] = {}
     for law in laws:
         try:
             curve = law.fit(cells)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,7 @@ class Evidence:
 
     def deviance(self, fitted: Floats) -> float:
         """Twice the log-likelihood lost against a perfect fit: for rates, the weighted sum of squares."""
+        total: Any
         if not self.counted:
             total = self.weight @ (self.crude - fitted) ** 2
         else:

@@ -8,7 +8,7 @@ import pandas as pd
 from msmodel.experience import crude_rates
 from msmodel.graduation.curves import normal_quantile
 from msmodel.graduation.evidence import Evidence
-from msmodel.model.rates import Floats
+from msmodel.model.rates import Floats, Integers
 
 COLUMNS = ["test", "statistic", "p_value", "reading"]
 LEAST_EXPECTED = 5
@@ -92,7 +92,10 @@ def _row(test: str, statistic: float, p_value: float, passed: str, failed: str) 
 def _chi_square(deviations: Floats, freedom: float) -> Row:
     from scipy.special import chdtrc
 
-    total, tail = deviations @ deviations, f"larger than chance explains ({round(freedom, 1):g} degrees of freedom)."
+    total, tail = (
+        float(deviations @ deviations),
+        f"larger than chance explains ({round(freedom, 1):g} degrees of freedom).",
+    )
     return _row(
         "chi-square", total, chdtrc(freedom, total), f"The deviations are no {tail}", f"The deviations are {tail}"
     )
@@ -144,7 +147,7 @@ def _serial_correlation(deviations: Floats, chance: Floats) -> Row:
     return _row("serial correlation", observed, _share_as_large(observed, correlation(chance)), passed, failed)
 
 
-def _kolmogorov(excess: Floats, chance: Floats, ends: Floats) -> Row:
+def _kolmogorov(excess: Floats, chance: Floats, ends: Integers) -> Row:
     observed, simulated = (np.abs(each.cumsum(axis=-1)[..., ends]).max(axis=-1) for each in (excess, chance))
     passed, failed = "Events are spread over the ages as the fit expects.", "The fit puts events at the wrong ages."
     return _row("Kolmogorov-Smirnov", observed, _share_as_large(observed, simulated), passed, failed)

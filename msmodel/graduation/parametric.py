@@ -191,5 +191,5 @@ def _curve(form: Floored, name: str, estimate: Floats, peak: Peak, cells: pd.Dat
     _, sizes, directions = np.linalg.svd(weighted / lengths, full_matrices=False)
     root = directions.T / np.maximum(sizes, 1e-13) / lengths[:, None]
     # A singular vector has either sign, and a seed must give the same draw on every machine.
-    triangle = np.linalg.qr(root.T, mode="r")
+    triangle = np.linalg.qr(root.T).R
     return Curve(form, estimate, triangle.T * np.sign(np.diag(triangle)), {}, doubts=tuple(doubts))

@@ -101,7 +101,7 @@ def _laid_out(value: Any, indent: str = "") -> str:
 def _columns(frame: pd.DataFrame) -> dict[str, list[Any]]:
     """JSON has no infinity and no NaN, so they are written as null."""
     known = frame.notna() & ~frame.isin([np.inf, -np.inf])
-    return frame.astype(object).where(known, None).to_dict("list")  # type: ignore[return-value]
+    return frame.astype(object).where(known, None).to_dict("list")
 
 
 def _fit_record(fit: Fit) -> dict[str, Any]:

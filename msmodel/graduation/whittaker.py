@@ -86,7 +86,7 @@ class _Smoother:
 
     def _totals(self, logs: Floats) -> list[Floats]:
         by_cell = self.evidence.on_log_scale(np.exp(logs[self.positions]))
-        return [np.bincount(self.positions, each, self.points) for each in by_cell]
+        return [np.bincount(self.positions, each, self.points).astype(float, copy=False) for each in by_cell]
 
     def fit(self, smoothing: Floats) -> tuple[float, Floats, Floats]:
         """Leave the fit in `logs`. Return its penalised deviance, the data's information, and the banded root."""
