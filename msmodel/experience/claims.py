@@ -17,6 +17,7 @@ from msmodel.experience.quality import Exclude, Quality
 from msmodel.files import name_key, read_table, require
 from msmodel.files.bands import MAX_AGE
 from msmodel.files.dates import parse_dates, unreadable
+from msmodel.files.numbers import is_blank
 from msmodel.model.fields import DAYS_IN_YEAR, as_years
 from msmodel.model.moves import Move
 
@@ -68,6 +69,11 @@ def read_payments(
         quality.flag("not_covered", ~(table["date"] >= covered_from), hint)
     quality.enforce(exclude)
     table = table[quality.sound]
+    if "cause" in table and (blank := is_blank(table["cause"])).any() and not blank.all():
+        warn(
+            f"{path.name}, row {blank.idxmax()}: cause is empty, in {blank.sum():,} of its rows in all. Such payments "
+            "form episodes of their own, so one illness may count as two incidents. Fill the causes in."
+        )
     if "birth_date" in table:
         table = table.assign(
             age=calendar.years_between(*map(calendar.day_numbers, (table["birth_date"], table["date"])))

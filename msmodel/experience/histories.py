@@ -201,12 +201,12 @@ def choose_covariates(path: Path, table: pd.DataFrame, known: Sequence[str], cho
 
 
 def one_spelling(column: pd.Series) -> pd.Series:
-    """Text in which "Male" and "male " are one level, spelt as it first appears."""
+    """Text in which "Male" and "male." are one level, spelt as it first appears."""
     if not pd.api.types.is_string_dtype(column):
         return column
     codes, distinct = pd.factorize(column)
     first: dict[str, str] = {}
-    spellings = [first.setdefault(name_key(text), text) for text in distinct.tolist()]
+    spellings = [first.setdefault(name_key(text).rstrip("."), text) for text in distinct.tolist()]
     return pd.Series(pd.array(spellings, dtype=column.dtype).take(codes), column.index)
 
 

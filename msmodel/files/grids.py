@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 from msmodel.errors import InputError, suggest
 from msmodel.files.decoding import MEGABYTE, decode, read_bytes, require_size
 from msmodel.files.header import SEARCHED_ROWS, find_header, name_key
+from msmodel.files.workbook_errors import column_number, restore_errors
 
 MAX_TEXT_BYTES = 1000 * MEGABYTE
 MAX_WORKBOOK_BYTES = 200 * MEGABYTE
@@ -200,6 +201,8 @@ def _read_workbook(path: Path, wanted: Collection[str], sheet: str | int | None)
             f'{path.name} has several sheets that could be meant ({listed}). Add sheet = "{name}" or another.'
         )
     position, rows = headers[name][0], contents[name]
+    if zipfile.is_zipfile(path):
+        restore_errors(path, name, rows)
     columns = [
         Cells.of([_cell_text(cell) for cell in column], [type(cell) in (int, float) for cell in column])
         for column in zip_longest(*rows[position + 1 :], fillvalue="")
@@ -217,7 +220,7 @@ def _require_modest_archive(path: Path) -> None:
                 with archive.open(member) as file:
                     corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', file.read(4000))
                 if corner:
-                    columns = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1]))
+                    columns = column_number(corner[1])
                     if int(corner[2]) * columns > MAX_CELLS:
                         _require_shape(path, int(corner[2]), columns)
 

@@ -119,3 +119,13 @@ def test_a_row_of_units_is_no_payment(load):
 def test_ids_saved_as_floats_still_find_their_lives(load):
     floats = PAYMENTS.replace("\n1,", "\n1.0,").replace("\n3,", "\n3.0,")
     pd.testing.assert_frame_equal(load(WITH_LIVES, payments=floats).experience, load(WITH_LIVES).experience)
+
+
+def test_a_cause_typed_with_a_full_stop_stays_in_its_episode(load):
+    clean = load(WITH_LIVES).experience
+    pd.testing.assert_frame_equal(load(WITH_LIVES, payments=PAYMENTS.replace("Cancer", "Cancer.")).experience, clean)
+
+
+def test_a_payment_with_no_cause_among_others_is_pointed_out(load):
+    with pytest.warns(ModelWarning, match="payments.csv, row 3: cause is empty, in 1 of its rows"):
+        _ = load(WITH_LIVES, payments=PAYMENTS.replace("Cancer", "")).experience

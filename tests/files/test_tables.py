@@ -196,3 +196,21 @@ def test_a_missing_file_suggests_its_neighbour(path):
 def test_a_study_saved_by_a_windows_editor_reads_as_typed(path, encoding):
     path.write_bytes('title = "£100 \u2013 cover"\r\nstates =\u00a0[]\r\n'.encode(encoding))
     assert read_text(path) == 'title = "£100 \u2013 cover"\nstates = []\n'
+
+
+@pytest.mark.parametrize(("formula", "shown"), [("=1/0", "#DIV/0!"), ("=Gone!A1", "#REF!")])
+def test_an_error_in_a_workbook_is_not_taken_for_an_empty_cell(read, path, formula, shown):
+    with xlsxwriter.Workbook(path) as book:
+        book.add_worksheet("Notes").write_formula("B3", "=NA()", value="#NUM!")
+        sheet = book.add_worksheet("Lives & more")
+        for number, row in enumerate([["policy", "age"], ["A", 40], ["B"]], 1):
+            sheet.write_row(number, 26, row)
+        sheet.write_formula("AB4", formula, value=shown)
+    with pytest.raises(InputError, match=f'row 4: age is "{shown}", which is not a number'):
+        read()
+
+
+def test_a_formula_that_was_never_calculated_is_not_taken_for_an_empty_cell(read, path):
+    pd.DataFrame({"policy": ["A", "B"], "age": [40, "=B2+1"]}).to_excel(path.with_suffix(".xlsx"), engine="openpyxl")
+    with pytest.raises(InputError, match=r'row 3: age is "=B2\+1", which is not a number'):
+        read(path.with_suffix(".xlsx").read_bytes())
