@@ -19,6 +19,12 @@ SAME_TIME = 1e-9
 """Times closer than this, in years, are the same moment."""
 
 
+class PolicyError(InputError):
+    """A fault in one policy. `position` counts from 0, and lets the reader of a file name the row."""
+
+    position = 0
+
+
 @dataclass(frozen=True)
 class Book:
     """One entry for each policy. Times run from issue: a policy is valued at `start`, and runs until `end`."""
@@ -145,18 +151,29 @@ def read_book(
     )
 
 
+def _is_empty(column: pd.Series) -> NDArray[np.bool_]:
+    empty = column.isna() if pd.api.types.is_numeric_dtype(column) else column.isna() | column.isin([""])
+    return empty.to_numpy()
+
+
+def _fault(wrong: NDArray[np.bool_], message: str) -> PolicyError:
+    error = PolicyError(message)
+    error.position = int(wrong.argmax())
+    return error
+
+
 class _Columns:
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame, self.ids = frame, frame["policy"].to_numpy()
-        if (empty := frame["policy"].isna()).any():
-            raise InputError(f"the policy in position {empty.argmax() + 1} has an empty id. Fill it in.")
+        if (empty := _is_empty(frame["policy"])).any():
+            raise _fault(empty, f"the policy in position {empty.argmax() + 1} has an empty id. Fill it in.")
         if not pd.Index(frame["policy"]).is_unique:
             self.refuse(frame["policy"].duplicated().to_numpy(), "its id is used twice. Give each policy its own.")
 
     def refuse(self, wrong: NDArray[np.bool_], cause: str) -> None:
         if wrong.any():
             others = f" The same goes for {wrong.sum() - 1:,} more." if wrong.sum() > 1 else ""
-            raise InputError(f'policy "{self.ids[wrong.argmax()]}": {cause}{others}')
+            raise _fault(wrong, f'policy "{self.ids[wrong.argmax()]}": {cause}{others}')
 
     def number(self, name: str, default: float | None = None, most: float = np.inf) -> Floats:
         if name not in self.frame:
@@ -178,7 +195,7 @@ class _Columns:
         if "state" not in self.frame:
             return np.zeros(len(self.frame), np.int64)
         codes, names = pd.factorize(self.frame["state"])
-        self.refuse(codes < 0, "its state is empty.")
+        self.refuse(_is_empty(self.frame["state"]), "its state is empty.")
         known = {state.casefold(): k for k, state in enumerate(states)} | {state: k for k, state in enumerate(states)}
         positions = np.array([known.get(str(name), known.get(str(name).strip().casefold(), -1)) for name in names])
         for code in np.flatnonzero(positions < 0):
@@ -193,5 +210,5 @@ class _Columns:
                 f"{suggest(name, known)}"
             )
         column = self.frame[name].infer_objects()
-        self.refuse(column.isna().to_numpy(), f"its {name} is empty.")
+        self.refuse(_is_empty(column), f"its {name} is empty.")
         return column.to_numpy(float if pd.api.types.is_numeric_dtype(column) else object)

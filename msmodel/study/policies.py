@@ -1,7 +1,10 @@
 """The `[policies]` of a study: a file, or lists whose product forms a grid."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from math import prod
+from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
@@ -10,10 +13,12 @@ from pydantic import ConfigDict, model_validator
 from msmodel.errors import InputError, suggest, warn
 from msmodel.files import Source, read_table
 from msmodel.model.fields import as_years
-from msmodel.model.policies import NUMBER_COLUMNS, TEXT_COLUMNS
+from msmodel.model.policies import NUMBER_COLUMNS, TEXT_COLUMNS, PolicyError
+from msmodel.model.syntax import MAX_LENGTH
 from msmodel.study.context import Context
 
 MAX_GRID = 10_000_000
+_TEXT_COMPARISON = re.compile(r"""\b(\w+)\s*[=!]=\s*(["'])(.+?)\2""")
 
 
 class PoliciesSection(Source):
@@ -64,4 +69,43 @@ class PoliciesSection(Source):
             ).assign(**{name: values[0] for name, values in lists.items()})
         for name in sorted(context.parameters.keys() & set(frame.columns)):
             raise InputError(f'"{name}" is both a parameter and a column of the policies. Rename one of them.')
-        return frame.reset_index(drop=True)
+        return frame
+
+    @contextmanager
+    def located(self, frame: pd.DataFrame, study_file: str) -> Iterator[None]:
+        """Put the file in front of an input error, and the row of `frame`, from `build`, if one policy is at fault."""
+        try:
+            yield
+        except InputError as error:
+            place = study_file if self.file is None else Path(self.file).name
+            if self.file is not None and isinstance(error, PolicyError):
+                place += f", row {frame.index[error.position]}"
+            raise InputError(f"{place}: {error}") from None
+
+
+def warn_of_unmatched_text(policies: pd.DataFrame, document: Mapping[str, Any]) -> None:
+    """A formula that asks for "male" would take every "M" for a woman, and give a plausible premium."""
+    asked: dict[str, set[str]] = {}
+    for name, text in _text_comparisons({key: each for key, each in document.items() if key != "sources"}):
+        asked.setdefault(name, set()).add(text.strip().casefold())
+    for name in sorted(asked.keys() & set(policies.columns)):
+        values = {str(each).strip().casefold(): str(each) for each in policies[name].unique()}
+        strays = [each for each in values if each not in asked[name]]
+        if len(strays) < max(len(values), 2):  # Some match, or all the lives are alike: only near misses are suspect.
+            strays = [
+                each for each in strays if any(each.startswith(text) or text.startswith(each) for text in asked[name])
+            ]
+        if strays:
+            wanted = " or ".join(f'"{text}"' for text in sorted(asked[name]))
+            found = ", ".join(f'"{values[each]}"' for each in strays[:5])
+            warn(
+                f"A formula asks if {name} is {wanted}, and the policies with {found} do not match. Check the spelling."
+            )
+
+
+def _text_comparisons(value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, str):
+        yield from ((name, text) for name, _, text in _TEXT_COMPARISON.findall(value[:MAX_LENGTH]))
+    elif isinstance(value, Mapping | list):
+        for each in value.values() if isinstance(value, Mapping) else value:
+            yield from _text_comparisons(each)

@@ -26,8 +26,10 @@ from msmodel.study import summary
 from msmodel.study.context import Context
 from msmodel.study.data import Data
 from msmodel.study.document import find_study, read_document
+from msmodel.study.observations import Observations
 from msmodel.study.overrides import Overrides, apply_overrides, parse_overrides
 from msmodel.study.parameters import NamedRates, read_parameters
+from msmodel.study.policies import warn_of_unmatched_text
 from msmodel.study.profit import ProfitSection, policy_columns
 from msmodel.study.risk import RiskSection, check_risk
 from msmodel.study.schema import StudyFile
@@ -56,6 +58,7 @@ class Study:
         )
         self._rates = NamedRates(file.rates, lambda entry: self._build(*entry))
         self.data = Data(file.data, self._context)
+        self.observations = Observations(self._context, self.data)
         self._second = None
         if file.joint is not None and file.joint.second is not None:
             with located("joint.second"):
@@ -133,6 +136,7 @@ class Study:
     @cached_property
     def _one_life(self) -> Model:
         _ = self.experience  # A fault in a data file is no fault of the first move that needs it.
+        self.observations.check()
         rates = {}
         with located(self.path.name):
             for move, entry in self._entries.items():
@@ -190,10 +194,11 @@ class Study:
             variables = make_plan(self.model, self.contract, self.basis).variables | (
                 amount.variables if amount else set()
             )
-        frame = section.build(self._context, variables | policy_columns(self))
-        with located(section.file or self.path.name):
-            frame = as_frame(frame)
+        written = section.build(self._context, variables | policy_columns(self))
+        with section.located(written, self.path.name):
+            frame = as_frame(written)
             read_book(frame, self.states, variables, self.contract, years=None if self.contract else 1)
+        warn_of_unmatched_text(frame, self._document)
         return frame
 
     @cached_property
