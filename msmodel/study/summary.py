@@ -27,7 +27,7 @@ def kinds_of_life(study: "Study") -> list[dict[str, Any]]:
     names = _covariates(study.model)
     if not names:
         return [{}]
-    for source in (study.policies, study.experience):
+    for source in (study.policies, study.experience, study.observations.lives):
         if source is not None and len(source):
             if "term" in names and "term" not in source and study.contract and study.contract.term:
                 source = source.assign(term=study.contract.term)
