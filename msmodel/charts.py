@@ -12,17 +12,23 @@ import base64
 import io
 import math
 import textwrap
+import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps, font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
+
+from msmodel.errors import warn
 
 # Okabe and Ito's colours, then four of Paul Tol's: both sets were chosen for colour-blind readers.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#222255", "#DDCC77", "#661100", "#666633")
@@ -40,7 +46,11 @@ class Chart(Figure):
 
     def png(self, dpi: int = IMAGE_DPI) -> bytes:
         image = io.BytesIO()
-        self.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
+        for text in self.findobj(Text):
+            _add_fonts(text)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            self.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
         return image.getvalue()
 
     def described(self) -> str:
@@ -59,6 +69,28 @@ class Chart(Figure):
     def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> tuple[dict, dict]:
         data = {"image/png": base64.b64encode(self.png()).decode(), "text/plain": f"[Figure: {self.alt}]"}
         return data, {"image/png": {"alt": self.described(), "width": round(self.get_figwidth() * SCREEN_DPI)}}
+
+
+def _add_fonts(text: Text) -> None:
+    """Matplotlib's own font lacks whole scripts, such as Chinese, which another on the machine may have."""
+    if not (letters := [letter for letter in text.get_text() if not letter.isascii()]):
+        return
+    own = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
+    fonts = [_font_with(letter) for letter in letters if not own.get_char_index(ord(letter))]
+    if None in fonts:
+        warn("Some letters show as boxes in the plots, because no font on this machine has them. The tables are right.")
+    if any(fonts):
+        text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *filter(None, fonts)])))
+
+
+@cache
+def _font_with(letter: str) -> str | None:
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: ("Sans" not in font.name, font.name)):
+        with suppress(OSError, RuntimeError):  # Matplotlib's list outlives a font that is removed.
+            # The "Last Resort" font has a box for every letter.
+            if "Last" not in font.name and font_manager.get_font(font.fname).get_char_index(ord(letter)):
+                return font.name
+    return None
 
 
 def _course(line: Line2D) -> str:

@@ -164,4 +164,5 @@ class _Sentence(Formatter):
         if not self.escape:
             return text
         text = _MARKUP.sub(lambda found: f"&#{ord(found[0])};", " ".join(text.splitlines()))
+        text = re.sub(r"^(\d*)([-+.)]) ", lambda found: f"{found[1]}&#{ord(found[2])}; ", text)  # or it opens a list
         return re.sub("&#(36|92);", r"<span>\g<0></span>", text)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from functools import cache
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import pandas as pd
@@ -19,6 +20,8 @@ WORKBOOK = "results.xlsx"
 MOST_ROWS, MOST_COLUMNS, MOST_CHARACTERS = 1_048_575, 16_384, 32_767
 
 _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#17405C"}
+_LINK = {"font_color": "#005F96", "underline": 1, "valign": "top"}
+_CONTENTS_WIDTHS = (32, 80, 48)
 _PERCENTAGES = ("change", "margin", "irr")
 _LIKE_A_FORMULA = re.compile(r"\s*[=@]|\s*[+-].*[^\d.]")
 
@@ -75,18 +78,15 @@ def _texts(table: pd.DataFrame) -> Iterator[str]:
 
 def _write_table(sheet: Any, table: pd.DataFrame, style: Callable[..., Any]) -> None:
     for place, (name, column) in enumerate(table.items()):
-        numeric = column.dtype.kind in "iuf"
-        if numeric:  # Excel shows #### for a number that is wider than its column.
-            shape = number_format(column)
-            widest = 2 + max(len(format(value, shape)) for value in column.astype(float).agg(["min", "max"]))
-        else:
-            widest = max((len(str(value)) for value in column.head(1000)), default=0)
-        cells = style(num_format=_excel_format(column)) if numeric else None
-        sheet.set_column(place, place, min(max(widest, len(str(name)) + 3) + 2, 90), cells)
-        # The indent keeps a heading clear of its filter button.
-        _write_text(
-            sheet, 0, place, str(name), style(**_HEADER, **({"align": "right", "indent": 2} if numeric else {}))
-        )
+        look: dict[str, Any] = {"align": "left"}
+        texts = map(str, column.head(1000))
+        if column.dtype.kind in "iuf":
+            # The indent keeps a heading clear of its filter button. A column too narrow for a number shows ####.
+            shape = _shape(column)
+            look = {"align": "right", "indent": 2, "num_format": _excel_format(shape)}
+            texts = map(f"{{:{shape}}}".format, column.astype(float).agg(["min", "max"]))
+        sheet.set_column(place, place, min(max(map(len, [str(name), *texts])) + 6, 90), style(**look))
+        _write_text(sheet, 0, place, str(name), style(**_HEADER, **look))
     for row, values in enumerate(table.itertuples(index=False, name=None), start=1):
         for place, value in enumerate(values):
             if pd.api.types.is_bool(value):
@@ -96,7 +96,7 @@ def _write_table(sheet: Any, table: pd.DataFrame, style: Callable[..., Any]) -> 
             elif pd.isna(value) is True:
                 continue
             elif isinstance(value, date) and value.year > 1900 and not getattr(value, "tzinfo", None):
-                sheet.write_datetime(row, place, value, style(num_format="yyyy-mm-dd"))
+                sheet.write_datetime(row, place, value, style(num_format="yyyy-mm-dd", align="left"))
             else:
                 _write_text(sheet, row, place, str(value))
     sheet.freeze_panes(1, 0)
@@ -111,39 +111,52 @@ def _set_up_printing(sheet: Any) -> None:
     sheet.set_footer("&L&A&R&P of &N")
 
 
-def _excel_format(column: pd.Series) -> str:
-    if column.name in _PERCENTAGES:
-        return "0.00%"
-    shape = number_format(column)
-    if shape.endswith("e"):
-        return "0.000E+00"
-    grouping, places = shape.removesuffix("f").split(".")
-    return ("#,##0" if grouping else "0") + ("." + "0" * int(places)).rstrip(".")
+def _shape(column: pd.Series) -> str:
+    """As on a page, but a column of small numbers, such as rates, shows three figures of the smallest."""
+    if column.name in _PERCENTAGES and column.astype(float).abs().max() < 100:
+        return ".2%"
+    shape, sizes = number_format(column), column.astype(float).abs()
+    if found := re.fullmatch(r",\.([4-8])f", shape):
+        needed = 2 - math.floor(math.log10(sizes[sizes > 1e-8].min()))
+        return f",.{max(int(found[1]), min(needed, 8))}f"
+    return shape
+
+
+def _excel_format(shape: str) -> str:
+    grouping, places = shape[:-1].split(".")
+    decimals = ("." + "0" * int(places)).rstrip(".")
+    return ("#,##0" if grouping else "0") + decimals + {"e": "E+00", "%": "%", "f": ""}[shape[-1]]
 
 
 def _write_contents(
     sheet: Any, title: str, contents: list[dict[str, Any]], facts: Facts, style: Callable[..., Any]
 ) -> None:
     sheet.hide_gridlines(2)
-    sheet.set_column(0, 0, 30, style(valign="top", text_wrap=True))
-    sheet.set_column(1, 1, 70, style(valign="top", text_wrap=True))
-    sheet.set_column(2, 2, 45, style(valign="top", text_wrap=True, align="left", num_format="#,##0"))
+    for place, width in enumerate(_CONTENTS_WIDTHS):
+        sheet.set_column(place, place, width, style(valign="top", align="left", text_wrap=True, num_format="#,##0"))
     _set_up_printing(sheet)
     _write_text(sheet, 0, 0, title, style(bold=True, font_size=15))
     sheet.write_row(2, 0, ["Table", "What it holds", "Rows"], style(**_HEADER))
     for row, table in enumerate(contents, start=3):
         name, about = table["name"], table["about"] or f"From the {table['step']} step."
-        if table["fits"]:
-            sheet.write_url(row, 0, f"internal:'{name}'!A1", string=name)
-        else:
-            _write_text(sheet, row, 0, name)
+        if not table["fits"]:
             about += f" Too large for a sheet: all of it is in tables/{name}.csv and tables/{name}.parquet."
-        _write_text(sheet, row, 1, about)
+        _write_wrapped(sheet, row, (name, about))
+        if table["fits"]:
+            sheet.write_url(row, 0, f"internal:'{name}'!A1", style(**_LINK), name)
         sheet.write_number(row, 2, table["rows"])
     sheet.write_row(len(contents) + 4, 0, ["Assumptions and warnings", "", "Source"], style(**_HEADER))
     for row, texts in enumerate(facts, start=len(contents) + 5):
-        for place, text in enumerate(texts):
-            _write_text(sheet, row, place, text)
+        _write_wrapped(sheet, row, texts)
+
+
+def _write_wrapped(sheet: Any, row: int, texts: tuple[str, ...]) -> None:
+    """Not every spreadsheet makes a row taller by itself."""
+    cells = zip(texts, _CONTENTS_WIDTHS, strict=False)
+    lines = max(sum(len(wrap(line, width - 4)) for line in text.splitlines()) for text, width in cells)
+    sheet.set_row(row, min(15 * max(lines, 1) + 1, 409))
+    for place, text in enumerate(texts):
+        _write_text(sheet, row, place, text)
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> None:

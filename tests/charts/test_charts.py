@@ -8,6 +8,7 @@ from matplotlib.colors import to_rgb
 from scipy.spatial.distance import pdist
 
 from msmodel import charts
+from msmodel.errors import ModelWarning
 
 
 @pytest.mark.parametrize("text", ["<script>", "=1+1", "$5_a", "$5_a and $6^", r"\$1 $\nothing$", "_first", "50% {x}"])
@@ -76,6 +77,15 @@ def test_a_plot_with_only_a_title_describes_what_it_draws():
     axes.plot([30, 40, 50], [12.345, 20, 1234.5], label=charts.label("$5_a"))
     axes.axhline(0)
     assert chart.described() == "Premiums. Premium against Age: $5_a runs from 12.3 at 30 to 1,230 at 50"
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_letter_comes_from_any_font_that_has_it_and_one_in_none_is_reported():
+    chart, _ = charts.figure("\N{SCRIPT SMALL G}")  # in matplotlib's STIX fonts, but not in its usual one
+    chart.png()
+    assert len(chart.texts[0].get_fontfamily()) == 2
+    with pytest.warns(ModelWarning, match="boxes"):
+        charts.figure("\U000e0fff")[0].png()
 
 
 # Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.

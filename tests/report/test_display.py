@@ -33,7 +33,9 @@ def test_a_list_reads_as_a_sentence(capsys):
     assert capsys.readouterr().out == "Ages 20, 30 and 40.5.\n"
 
 
-@pytest.mark.parametrize("text", ["<script>x</script>", "$5_a and $6", "_a_ *b* `c` a_b_c", "[a](b) &amp; \\(x\\)"])
+@pytest.mark.parametrize(
+    "text", ["1. a", "- a", "<script>x</script>", "$5_a and $6", "_a_ *b* `c` a_b_c", "[a](b) &amp; \\(x\\)"]
+)
 def test_users_text_reaches_the_page_as_typed(text, monkeypatch, parsed):
     outputs = []
     monkeypatch.setattr(display, "emit", lambda data, **_: outputs.append(data))

@@ -29,6 +29,20 @@ def test_numbers_are_numbers_and_text_is_never_a_formula(step):
     assert pd.read_csv(step.out / "tables/premiums.csv", dtype=str).policy.tolist() == TEXTS
 
 
+def test_dates_percentages_small_rates_and_large_sums_can_be_read(step):
+    columns = {"day": pd.to_datetime(["2024-02-29"] * 2), "margin": [0.08, 0.1], "rate": [0.1234567, 1.23e-6]}
+    step.save("kinds", pd.DataFrame(columns | {"npv": [-123456789012.5, 1], "empty": np.nan}))
+    (table,) = workbook.write_workbook(step.out, "Title", [("Basis", "4%", "Assumed")], ["pricing"])
+    book = openpyxl.load_workbook(step.out / "results.xlsx")
+    sheet = book["kinds"]
+    assert [cell.number_format for cell in sheet[2][:4]] == ["yyyy-mm-dd", "0.00%", "#,##0.00000000", "#,##0.00"]
+    assert sheet["A2"].value == pd.Timestamp("2024-02-29")
+    assert sheet.column_dimensions["D"].width > len("-123,456,789,012.50") + 2
+    assert list(book["Contents"].values)[-1] == ("Basis", "4%", "Assumed")
+    assert book["Contents"]["A4"].hyperlink.location == "'kinds'!A1"
+    assert not table["formula_like"]
+
+
 def test_a_table_too_long_for_a_sheet_stays_whole_in_files_and_the_workbook_says_so(step):
     step.save("long", pd.DataFrame({"x": np.arange(2**20)}))
     workbook.write_workbook(step.out, "Title", [], ["pricing"])

@@ -75,8 +75,8 @@ def _of_policy(study: Study, policy: Mapping[str, Any]) -> Iterator[Control]:
     contract = study.contract
     if "term" not in policy and contract and contract.to_age is not None:
         yield _slider("Term", ("contract", "to_age"), contract.to_age, range(25, 121), "to age {:.4g}")
-    elif "term" in policy or (contract and contract.term is not None):
-        section, term = ("policies", policy["term"]) if "term" in policy else ("contract", contract and contract.term)
+    elif (term := policy.get("term", contract.term if contract else None)) is not None:
+        section = "policies" if "term" in policy else "contract"
         yield _slider("Term", (section, "term"), term, range(1, max(50, int(term) + 10) + 1), "{:.4g} yr")
 
 
@@ -91,8 +91,8 @@ def _of_contract(study: Study) -> Iterator[Control]:
         yield _slider("Interest", path, interest, rates, "{:.2%}")
     annuities = {name: each for name, each in study.contract.benefits.items() if each.while_in}
     for name, benefit in annuities.items():
-        periods = {each: as_years(each) for each in _DEFERRED if not isclose(as_years(each), benefit.deferred)}
-        periods[benefit.deferred] = benefit.deferred
+        others = [each for each in _DEFERRED if not isclose(as_years(each), benefit.deferred)]
+        periods = {each: as_years(each) for each in (*others, benefit.deferred)}
         options = {
             each: period_name(periods[each]) if each else "none" for each in sorted(periods, key=periods.__getitem__)
         }

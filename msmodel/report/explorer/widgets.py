@@ -75,10 +75,10 @@ class Explorer:
 
     def _repr_mimebundle_(self, **_: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """The widgets, and for where they cannot run, the figure and its numbers."""
-        data, metadata = {"text/plain": "No result."}, {}
-        if self.case is not None and self.outcome is not None:
-            data, metadata = plot_outcome(self.outcome, self.case.base)._repr_mimebundle_()
-            data["text/plain"] += "".join(f"\n{name}: {value:z,.2f}" for name, value in self.outcome.figures.items())
+        if self.case is None or self.outcome is None:
+            return self.widget._repr_mimebundle_() | {"text/plain": "No result.", "text/html": self.answer.value}, {}
+        data, metadata = plot_outcome(self.outcome, self.case.base)._repr_mimebundle_()
+        data["text/plain"] += "".join(f"\n{name}: {value:z,.2f}" for name, value in self.outcome.figures.items())
         return self.widget._repr_mimebundle_() | data, metadata
 
     def _when_awake(self, action: Any) -> Any:
