@@ -24,7 +24,7 @@ from msmodel.graduation.terms import parse_terms, powers
 from msmodel.model import Model
 from msmodel.model.fields import MAX_YEARS
 from msmodel.model.moves import move_name, select_moves
-from msmodel.model.rates import Floats, as_points
+from msmodel.model.rates import CLOCKS, Floats, as_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,6 +93,16 @@ class PanelFit:
         for move, block, place in self._places:
             slopes[move] = block.form.design(at) @ self._slopes(block, place)
         return likelihood.rates(self._maximum.weights, at, 1)[0], slopes
+
+    @property
+    def typical_life(self) -> dict[str, Any]:
+        """For each variable of the rates, a value seen in the panel: the middle number, or the commonest text."""
+        life = {}
+        for name in sorted(self._likelihood.variables):
+            values = pd.Series(self._likelihood.visits.values[name])
+            middle = values.mode()[0] if values.dtype.kind not in "iuf" else values.quantile(interpolation="lower")
+            life[name] = round(float(middle), 1) if name in CLOCKS else middle
+        return life
 
     def intensities(self, **life: Any) -> pd.DataFrame:
         """Each fitted intensity a year for one life, as in `intensities(age=60, sex="male")`.
