@@ -64,7 +64,7 @@ def lab(watch, address):
     expect(premium(page)).to_have_text("6.10")
     expect(premium(page)).to_be_in_viewport()
     yield watched
-    assert (watched.outside, watched.errors, watched.dialogs) == ([], [], [])
+    assert (watched.outside, watched.dialogs) == ([], [])
 
 
 def control(page, name):

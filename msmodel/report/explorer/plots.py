@@ -39,7 +39,7 @@ def plot_outcome(now: Outcome, base: Outcome) -> charts.Chart:
 
     colours = charts.state_colours(states)
     handles = {state: Line2D([], [], color=colours[state], linewidth=2) for state in shown}
-    handles["dashed: the base case"] = Line2D([], [], color=charts.MUTED, linewidth=1.2, linestyle=_DASHED)
+    handles["base case"] = Line2D([], [], color=charts.MUTED, linewidth=1.2, linestyle=_DASHED)
     rows = len(panels) // 2
     chart = charts.blank(title, (_WIDTH, _TOP + rows * _ROW + _LEGEND_ROW), alt=f"{alt}.")
     charts.legend(chart, handles)

@@ -26,6 +26,7 @@ _STYLE = """<style>
 .msmodel .widget-inline-hbox { height: auto; min-height: 26px; align-items: center; }
 .msmodel .widget-inline-hbox .widget-label { height: auto; white-space: normal; line-height: 1.15; }
 .msmodel .widget-label { overflow-wrap: anywhere; }
+.msmodel .widget-dropdown > select { height: 28px; }
 .msmodel .widget-html-content { line-height: 1.45; }
 .msmodel h4, .msmodel p { margin: .5em 0 .1em; }
 .msmodel .figures { display: flex; flex-wrap: wrap; gap: .3em 2.5em; }
