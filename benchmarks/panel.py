@@ -18,19 +18,22 @@ from benchmarks.harness import PeerMissing, Result, relative_error, timed
 from benchmarks.r import run_r
 from msmodel import bundled
 from msmodel.errors import ModelWarning
-from msmodel.generator import Nonparametric, fit_panel
+from msmodel.generator import Nonparametric, PanelFit, fit_panel
 
 CAV_MOVES = ["1 -> 2, 4", "2 -> 1, 3, 4", "3 -> 2, 4"]
-# msm is timed as its manual runs it. With age it needs scaling, and reaches the maximum only at a finer tolerance.
+# msm is timed as its manual runs it, but with age it needs scaling. It then values our estimates, as a check on ours.
 MSM = """
 start <- rbind(c(0, 0.25, 0, 0.25), c(0.166, 0, 0.166, 0.166), c(0, 0.25, 0, 0.25), 0)
 covariate <- commandArgs(TRUE)[1]
+ours <- matrix(as.numeric(commandArgs(TRUE)[-1]), ncol = 7)
 terms <- if (covariate == "none") NULL else reformulate(covariate)
-fit <- function(...) msm(state ~ years, PTNUM, cav, start, deathexact = 4, covariates = terms, control = list(...))
-usual <- function() if (covariate == "age") fit(fnscale = 4000, maxit = 10000) else fit()
+fit <- function(start, ...) msm(state ~ years, PTNUM, cav, start, deathexact = 4, covariates = terms, ...)
+usual <- function() fit(start, control = if (covariate == "age") list(fnscale = 4000, maxit = 1000) else list())
 seconds <- min(replicate(if (covariate == "none") 3 else 1, system.time(found <<- usual())[["elapsed"]]))
-best <- fit(fnscale = 4000, reltol = 1e-14, maxit = 10000)
-cat(format(c(seconds, found$minus2loglik, best$minus2loglik), digits = 15))
+rates <- t(replace(t(start), t(start) > 0, exp(ours[1, ])))
+slopes <- if (covariate == "none") NULL else setNames(list(ours[2, ]), covariate)
+check <- fit(rates, covinits = slopes, center = FALSE, fixedpars = TRUE)
+cat(format(c(seconds, found$minus2loglik, check$minus2loglik), digits = 15))
 """
 ETM = """
 stays <- read.csv(commandArgs(TRUE)[1])
@@ -45,21 +48,23 @@ def against_msm() -> Iterator[Result]:
     cav = pd.read_csv(io.StringIO(run_r("write.csv(cav)", ["msm"]))).rename(columns={"PTNUM": "id", "years": "time"})
     for covariates in ([], ["sex"], ["age"]):
 
-        def fit(covariates: list[str] = covariates) -> float:
+        def fit(covariates: list[str] = covariates) -> PanelFit:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ModelWarning)  # no woman is seen to die from state 2
-                return -2 * fit_panel(cav, CAV_MOVES, exact=["4"], covariates=covariates).log_likelihood
+                return fit_panel(cav, CAV_MOVES, exact=["4"], covariates=covariates)
 
         fit()
-        ours, found = timed(fit)
-        theirs, usual, best = map(float, run_r(MSM, ["msm"], *covariates or ["none"]).split())
+        ours, fitted = timed(fit)
+        found, estimates = -2 * fitted.log_likelihood, fitted.parameters["estimate"]
+        theirs, usual, check = map(float, run_r(MSM, ["msm"], *covariates or ["none"], *estimates).split())
+        best = min(usual, check)
         yield Result(
             f"Panel fit to {' with '.join(['cav', *covariates])}: -2 log L {found:.3f} (msm {usual:.3f})",
             ours,
             "R msm",
             theirs,
             least_ratio=None if covariates else 10,
-            error=relative_error(found, best),
+            error=max(relative_error(found, check), relative_error(found, best)),
             peer_error=relative_error(usual, best),
             tolerance=1e-7,
         )

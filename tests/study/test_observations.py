@@ -62,12 +62,10 @@ def test_a_lapse_added_to_the_product_does_not_bias_the_panel(dementia):
         dementia.with_overrides({"data.0.without": ["dead"]}).check()
 
 
-def test_dates_and_codes_give_the_same_fit_as_times_and_names(write):
+def test_dates_and_codes_give_the_same_fit_as_times_and_names(dementia, write):
     visits = pd.read_csv(VISITS).query("id <= 300")
     study = {"states": ["healthy", "impaired", "dementia", "dead"], "transitions": {}}
-    study["transitions"] = {
-        move: {"fit": "GM(0,2)"} for move in ms.load_study("dementia_panel").document["transitions"]
-    }
+    study["transitions"] = {move: {"fit": "GM(0,2)"} for move in dementia.document["transitions"]}
     section = {"kind": "panel", "file": "v.csv", "exact": ["dead"], "censored": {"alive": study["states"][:3]}}
     plain = write(study | {"data": [section]}, v=visits.to_csv(index=False)).model.generator(75)
 
