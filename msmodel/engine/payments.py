@@ -31,6 +31,7 @@ class Streams(NamedTuple):
     maturities: Integers
     waiting: Integers  # in their survival period as a stay in the state begins
     survival: Floats
+    deadlines: Floats  # [stream, move, row]: on a discrete clock, the last moment of a move within a survival period
     forfeits: Flags  # [stream, state]
     backdated: Flags
     is_premium: Flags
@@ -203,7 +204,8 @@ def pay(
                 at = streams.base[k]
                 waiting[k], refund[k] = weights[policy, k] * (streams.paid[at + 1] - streams.paid[at]), 0.0
             due = start + streams.survival[k] - sojourn
-            lost = move >= 0 and stays.moment[stay] < due and streams.forfeits[k, moves.target[move]]
+            lost = move >= 0 and streams.forfeits[k, moves.target[move]]
+            lost = lost and stays.moment[stay] < (streams.deadlines[k, move, row] if grid.discrete else due)
             due = min(edges[step_at(edges, months, due)] if grid.discrete else due, stop, edges[steps])
             if with_reserves and not streams.backdated[k]:
                 for step in range(_first_edge(edges, months, start), _first_edge(edges, months, due)):

@@ -93,13 +93,15 @@ def simulate(
 def _simulate_task(job: _Job, task: _Task) -> tuple[Floats, Floats]:
     cell, weights = Cell(job.plan, job.book.take(task.rows), job.draws), job.weights[task.rows]
     # The reserves forget all history but the present claim. Scaled, they start at the value that the price has.
-    later, claim = cell.today(cell.reserves)
-    matters = np.abs(later) > 1e-6 * np.abs(later + claim)
-    reserved = np.divide(job.values[task.rows] - weights * claim, later, out=weights.copy(), where=matters)
+    (later, claim), values = cell.today(cell.reserves), job.values[task.rows]
+    scalable = (later + claim != 0) & ~cell.waiting
+    reserved = np.divide(values, later + claim, out=weights.copy(), where=scalable)
+    opening = np.array([cell.policies.count @ each for each in (reserved * later, values - reserved * later)])
     lives, found = cell.lives(task.rows, cell.policies.count, weights, reserved), []
     for block in blocks(cell, job.draws, task.scenarios):
         keys, moves = job.keys[block.start : block.stop], cell.hazards.drawn(job.draws, block)
         totals = cell.run(lives, keys, moves, cash=True, reserves=True)
+        totals.reserves[..., 0] = opening
         found.append(_accounts(cell, totals, job.paths.take(block) if job.paths else None))
     values, accounts = zip(*found, strict=True)
     return np.concatenate(values, axis=1), np.concatenate(accounts, axis=1)

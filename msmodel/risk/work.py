@@ -24,7 +24,7 @@ _LONG_RUN = 3e7  # lives
 
 
 def model_points(plan: Plan, book: Book) -> Book:
-    """The book, or if it has too many kinds of life, one in which each takes the age and dates of a typical neighbour."""
+    """The book, in which each policy takes a typical neighbour's age and dates if the kinds of life are too many."""
     most = _MOST_CELLS_BY_SOJOURN if plan.needs_sojourn or plan.needs_paths else _MOST_CELLS
     exact = cell_codes(plan, book).max() + 1
     if exact <= most and len(np.unique(book.sojourn)) <= _MOST_CELLS:

@@ -11,7 +11,7 @@ from msmodel.errors import InputError
 from msmodel.model.plan import ALWAYS, Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats, Integers
-from msmodel.projection.clock import instalments
+from msmodel.projection.clock import instalments, step_probabilities
 from msmodel.projection.simulation.grid import row_steps
 
 # Pairs of places within the step of entry and the step of payment, half on each side of a whole sojourn.
@@ -61,6 +61,7 @@ def make_streams(plan: Plan, life: Book, grid: Grid) -> Streams:
         maturities=listed([set_off("at_end", state) for state in states]),
         waiting=listed([waiting(state) for state in states]),
         survival=each("survival", float),
+        deadlines=_deadlines(plan, life, grid),
         forfeits=np.array([np.isin(states, stream.unless) for stream in streams], bool).reshape(-1, len(states)),
         backdated=each("backdated", bool),
         is_premium=np.array([name is None for name in names], bool),
@@ -103,6 +104,24 @@ def earlier_payments(plan: Plan, book: Book) -> tuple[Floats, Floats]:
                 paid[rows[:, 0], k] += (years * stream.checked(stream.shape, at)).sum(axis=1)
                 used[rows[:, 0], k] += years.sum(axis=1)
     return paid, used
+
+
+def _deadlines(plan: Plan, life: Book, grid: Grid) -> Floats:
+    """A move's moment is drawn as if its force were level over the step. These give it its true chance of being early."""
+    waits = {k: stream for k, stream in enumerate(plan.streams) if stream.survival and grid.discrete}
+    found = np.zeros((len(plan.streams) * bool(waits), len(plan.sources), len(grid.entry)))
+    edges, rows = grid.edges[:-1], np.zeros(len(grid.entry), np.int64)
+    for k, stream in waits.items():
+        step = (np.searchsorted(edges, grid.entry + stream.survival + SAME_TIME) - 1).clip(0, len(edges) - 2)
+        start, end = edges[step], edges[step + 1]
+        due, sojourn = (grid.entry + stream.survival).clip(start, end), np.maximum(start - grid.entry, 0)
+        for state in np.intersect1d(plan.targets[list(stream.where)], plan.sources).tolist():
+            whole, early = (step_probabilities(plan, life, state, rows, start, until, sojourn) for until in (end, due))
+            share = np.clip(early[1:] / np.maximum(whole[1:], 1e-300), 0, 1)
+            leaving = np.clip(1 - whole[0], 1e-12, 1 - 1e-15)
+            part = np.log1p(-share * leaving) / np.log1p(-leaving)
+            found[k, np.sort(plan.sources) == state] = start + part * (end - start) + SAME_TIME
+    return found
 
 
 def _previous(plan: Plan, start: Floats) -> Floats:

@@ -9,7 +9,7 @@ from msmodel.engine.lives import MOST_STAYS, Keys, Lives, Moves
 from msmodel.engine.payments import Reserves, Streams, Totals
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan
-from msmodel.model.policies import Book
+from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.projection.simulation.amounts import earlier_payments, make_streams
 from msmodel.projection.simulation.grid import breaks_for, make_grid, row_steps
@@ -54,7 +54,8 @@ class Cell:
                 self._fatal[list(stream.where)] = low + stream.lifetime_limit + stream.arrears / (stream.per_year or 1)
         slack = max([plan.basis.step, 1 / 12, *(1 / each.per_year for each in pools if each.per_year)])
         longest = self._fatal[list(self._timed)].max(initial=0) + slack
-        sojourns, row = np.unique(policies.sojourn * np.isin(policies.state, list(self._timed)), return_inverse=True)
+        matters = np.isin(policies.state, list(self._timed)) | any(stream.survival for stream in plan.streams)
+        sojourns, row = np.unique(policies.sojourn * matters, return_inverse=True)
         breaks = breaks_for(life, [] if plan.basis.step else plan.moving, draws.breaks if draws else None)
         self.grid = make_grid(plan, life, sojourns, longest, breaks)
         self.steps = len(self.grid.edges) - 2
@@ -116,6 +117,12 @@ class Cell:
             if stream.benefit is not None and stream.trigger == "while_in" and 0 not in stream.where:
                 found[k, list(stream.where)] = True
         return found
+
+    @property
+    def waiting(self) -> np.ndarray:
+        """[policy, stream]: whether a lump sum is in its survival period today."""
+        listed = self.streams.waiting[self.policies.state][:, :, None] == np.arange(len(self.plan.streams))
+        return listed.any(axis=1) & (self.policies.sojourn[:, None] <= self.streams.survival + SAME_TIME)
 
     @cached_property
     def reserves(self) -> Reserves:

@@ -13,6 +13,7 @@ from msmodel.projection.timeline import Timeline, ranges
 Breaks = Callable[[str], Floats]
 
 _AFTER_COVER = 1000.0
+_FINE_STEPS = 600
 _FIRST_DAYS = 2.0 ** -np.arange(1, 5) / 12  # Today's stay may end fast.
 # Each band of sojourn is a tenth longer than the last, until they are a quarter of a year.
 _SOJOURNS = np.concatenate([[0], 0.004 * 2.0 ** -np.arange(8, 0, -1), 0.004 * 1.1 ** np.arange(68)])
@@ -34,6 +35,10 @@ def make_grid(plan: Plan, life: Book, sojourns: Floats, longest: float, breaks: 
     else:
         cuts = [months, plan.dates(end), breaks("time"), start + _FIRST_DAYS, start + plan.basis.curve_terms]
         cuts += [breaks("age") - life.issue_age[0], breaks("year") - life.issue_year[0], np.arange(end)]
+        if any("sojourn" in stream.shape.variables for stream in plan.streams):
+            # Such an amount is averaged over the steps of entry and payment, with an error of their length squared.
+            parts = int(np.clip(_FINE_STEPS // len(months), 1, 4))
+            cuts.append(start + np.arange(parts * len(months)) / (12 * parts))
         edges = _distinct(np.concatenate(cuts), start, end)
     steps = len(edges) - 1
     entry = np.append(edges[1:] if discrete else (edges[:-1] + edges[1:]) / 2, start - sojourns)

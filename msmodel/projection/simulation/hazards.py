@@ -128,9 +128,8 @@ class Hazards:
                 at["sojourn"] = time - bands.start + (0 if bands.sojourn is None else bands.sojourn)
                 width = bands.end - bands.start if bands.width is None else bands.width
                 for move in scaled:
-                    hazards[move] = hazards[move] * draws.factors(
-                        move, self._best[state][move][0] / width, at, scenarios
-                    )
+                    intensity = self._best[state][move][0] / width
+                    hazards[move] = hazards[move] * draws.factors(move, intensity, at, scenarios)
             if refitted or scaled:
                 tables[state] = self._table(state, hazards, len(scenarios))
         return self._joined(self.best, tables)

@@ -111,7 +111,7 @@ def solve_refund(cell: Cell, values: Floats, slope: Floats, premium: Floats, wan
     kept = values[..., is_premium].sum(axis=-1) - slope
     if (wrong := np.atleast_2d(wanted & (kept <= 0) & (slope > 0)).any(axis=0)).any():
         raise InputError(
-            f'policy "{cell.policies.ids[wrong.argmax()]}": the refund is worth more than the premiums that it returns, '
+            f'policy "{cell.policies.ids[wrong.argmax()]}": the refund is worth more than the premiums, '
             "so no premium can pay for it. Lower its amount, or state the premium."
         )
     return (values[..., ~is_premium].sum(axis=-1) - slope * premium) / np.where(kept > 0, kept, np.inf)
