@@ -111,7 +111,11 @@ class Periods:
     def scheduled(self, start: Floats, end: Floats) -> Floats:
         """What a policy that always pays is charged between these times, for a premium of 1."""
         number, stream = self._premium
-        shape = self.value(stream.shape, "the premium", np.minimum(start, self._starts[:, -1:]), -np.inf)
+        if stream.arrears:  # A step's instalments are all at the level of its first.
+            dates = np.minimum(end, np.floor(start * stream.per_year + 1 + SAME_TIME) / stream.per_year)
+        else:
+            dates = np.minimum(start, self._starts[:, -1:])
+        shape = self.value(stream.shape, "the premium", dates, -np.inf)
         return instalments(stream, start, end) * shape * self.points.scales[:, number, None]
 
     @cached_property

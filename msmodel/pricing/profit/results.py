@@ -10,7 +10,8 @@ from msmodel.errors import InputError, warn
 from msmodel.model.rates import Floats
 from msmodel.pricing.profit import measures
 from msmodel.pricing.profit.accounts import ITEMS, PARTIES
-from msmodel.pricing.profit.setting import Points, Setting
+from msmodel.pricing.profit.selection import Selection
+from msmodel.pricing.profit.setting import Setting
 from msmodel.pricing.profit.tally import COLUMNS, DATES_A_YEAR, Tally
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ class Profits:
     `vector` for a life in that state. `signature` is by policy and period. Above 200 policies both hold totals.
     `totals` has the portfolio's cash flows by period and state, and `reinsurance` has them by period and party.
     `values` has the present value of each item, by party.
+
+    If a large book was sampled, `summary` lists only the sample, with the number of policies that each `stands_for`.
     """
 
     summary: pd.DataFrame
@@ -58,12 +61,12 @@ class Profits:
 
 
 def assemble(
-    setting: Setting, frame: pd.DataFrame, points: Points, solved: Floats, figures: dict[str, Floats], tally: Tally
+    setting: Setting, frame: pd.DataFrame, chosen: Selection, solved: Floats, figures: dict[str, Floats], tally: Tally
 ) -> Profits:
-    terms, streams, book = setting.terms, setting.streams, points.book
+    terms, streams, points, book = setting.terms, setting.streams, chosen.points, chosen.points.book
     names = np.array(setting.plans[0].model.states, dtype=object)
     notes = figures["irr_note"].astype(int)
-    results = {
+    results: dict[str, Any] = {
         "gross_premium": solved[0],
         **({"target_premium": solved[1]} if terms.target else {}),
         "npv": figures["npv"],
@@ -73,12 +76,17 @@ def assemble(
         "irr_note": pd.Categorical.from_codes(notes, measures.NOTES),
         "payback": figures["payback"],
         "strain": figures["strain"],
+        **({} if chosen.draws is None else {"stands_for": book.count}),
     }
     for name in results.keys() & book.covariates.keys():
         raise InputError(f'the policies\' column "{name}" has the name of a result. Rename it.')
-    summary = frame.rename(columns={name: f"{name}_given" for name in results}).assign(
-        premium=points.premium, **results
+    summary = frame.iloc[chosen.rows].reset_index(drop=True).rename(columns={name: f"{name}_given" for name in results})
+    summary = summary.assign(
+        **{name: each[chosen.point] for name, each in ({"premium": points.premium} | results).items()}
     )
+    portfolio = _portfolio(tally, float(book.count @ points.premium), float(book.count @ figures["pv_premiums"]))
+    if chosen.draws is not None:
+        portfolio["npv_std_error"] = chosen.std_error(figures["npv"])
 
     by_party = [_totals(flows, streams.states, setting.basis.step) for flows in tally.flows]
     flows = by_party[0].assign(policy="portfolio")
@@ -90,11 +98,11 @@ def assemble(
     flows = flows.drop(columns="fund", errors="ignore").assign(
         state=names[flows["state"]], vector=_ratio(flows["profit"].to_numpy(), flows["lives"].to_numpy())
     )
-    _explain(setting, summary, signature, book.start == 0, np.isnan(solved[1]) | (solved[1] != points.premium))
+    _explain(setting, summary, signature, (book.start == 0)[chosen.point], (solved[1] != points.premium)[chosen.point])
     parties = pd.Index(PARTIES[: len(by_party)], name="party")
     return Profits(
         summary,
-        _portfolio(tally, float(book.count @ points.premium), float(book.count @ figures["pv_premiums"])),
+        portfolio,
         flows,
         signature,
         by_party[0].assign(state=names[by_party[0]["state"]]),

@@ -1,6 +1,7 @@
 """The profit test of a whole book, in batches."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from msmodel.model.rates import Floats, Integers
 from msmodel.pricing.profit.accounts import ITEMS, PARTIES, Accounts
 from msmodel.pricing.profit.outlook import Lives, Periods
 from msmodel.pricing.profit.results import Profits, assemble
+from msmodel.pricing.profit.selection import select
 from msmodel.pricing.profit.setting import Points, Setting
 from msmodel.pricing.profit.solve import equivalence_premium, target_premium
 from msmodel.pricing.profit.tally import FIGURES, Tally
@@ -51,7 +53,9 @@ def profit_test(
     valuation = Valuation(model, contract, policies, basis)
     terms = terms if isinstance(terms, ProfitTerms) else ProfitTerms.parse({} if terms is None else terms)
     setting = Setting(model, contract, basis, terms)
-    points = setting.read(valuation)
+    selection = select(setting, setting.read(valuation))
+    points = setting.with_net_premiums(valuation, selection.points)
+    listed = len(valuation.frame) <= MOST_LISTED
     book, step = points.book, setting.basis.step
     if not basis.step:
         _compare_clocks(model, contract, valuation.frame.head(_CLOCK_SAMPLE), basis, setting.basis)
@@ -74,12 +78,13 @@ def profit_test(
                 solved[:, rows[new]] = premiums[:, new]
                 unstated = np.isnan(points.premium[rows])
                 points.premium[rows[unstated]] = premiums[int(terms.target is not None), unstated]
-            figures[:, rows] = tally.record(accounts, points.premium[rows], rows if len(book) <= MOST_LISTED else None)
+            figures[:, rows] = tally.record(accounts, points.premium[rows], rows if listed else None)
         return tally
 
     for tally in _each_batch(setting, points, test):
         total.add(tally)
-    return assemble(setting, valuation.frame, points, solved, dict(zip(FIGURES, figures, strict=True)), total)
+    found = dict(zip(FIGURES, figures, strict=True))
+    return assemble(setting, valuation.frame, replace(selection, points=points), solved, found, total)
 
 
 def _each_batch(setting: Setting, points: Points, work: Callable[[Parts], Result]) -> Iterator[Result]:

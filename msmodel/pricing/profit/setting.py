@@ -63,13 +63,8 @@ class Setting:
     def read(self, valuation: Valuation) -> Points:
         variables = self.terms.variables.union(*(each.variables | each.basis.expenses.variables for each in self.plans))
         book = read_book(valuation.frame, valuation.plan.model.states, variables, self.contract)
-        return Points(
-            book,
-            valuation.scales,
-            valuation.stated_premium.copy(),
-            self._funds(valuation.frame, book),
-            self._net_premiums(valuation, book),
-        )
+        funds = self._funds(valuation.frame, book)
+        return Points(book, valuation.scales, valuation.stated_premium.copy(), funds, np.zeros(len(book)))
 
     def _funds(self, frame: pd.DataFrame, book: Book) -> Floats:
         if self.terms.fund is None:
@@ -87,11 +82,12 @@ class Setting:
             raise InputError(f'policy "{book.ids[wrong.argmax()]}" is new but has a {name}. Give its time since issue.')
         return funds
 
-    def _net_premiums(self, valuation: Valuation, book: Book) -> Floats:
+    def with_net_premiums(self, valuation: Valuation, points: Points) -> Points:
         if self.terms.reserves != "net premium":
-            return np.zeros(len(book))
+            return points
         with located("in solving at issue for net premium reserves"):
             plan = replace(self.plans[2], streams=valuation.plan.streams)
-            values = valuation.scales * present_values(plan, book.at_issue())
+            values = points.scales * present_values(plan, points.book.at_issue())
         annuity = values[:, valuation.is_premium].sum(axis=1)
-        return values[:, ~valuation.is_premium].sum(axis=1) / np.where(annuity > 0, annuity, np.inf)
+        benefits = values[:, ~valuation.is_premium].sum(axis=1)
+        return replace(points, net_premium=benefits / np.where(annuity > 0, annuity, np.inf))

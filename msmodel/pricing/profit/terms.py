@@ -14,6 +14,7 @@ from msmodel.model.fields import Amount, Names, Number, Period, period_name
 from msmodel.model.moves import move_name, select_moves
 from msmodel.model.rates import CLOCKS, Constant
 from msmodel.pricing.profit.loadings import Loading
+from msmodel.projection.tables import MOST_LISTED
 
 
 class Changes(Description):
@@ -193,6 +194,7 @@ class ProfitTerms(Description):
     reserves: Literal["gross premium", "net premium", "none"] = "gross premium"
     zeroise: bool = False
     run_off: Number = 0
+    most_tested: int | Literal["all"] | None = None
     fee: Amount = NOTHING
     loadings: Mapping[str, Loading] = {}
     commission: Commission = Commission()
@@ -207,6 +209,8 @@ class ProfitTerms(Description):
         check_range(self, 0.99, "discount_rate", least=-0.5)
         check_range(self, 0.5, "run_off")
         check_amounts({"fee": self.fee})
+        if isinstance(self.most_tested, int) and self.most_tested < MOST_LISTED:
+            raise InputError(f'most_tested is {self.most_tested}, but should be at least {MOST_LISTED}, or "all".')
         if self.units and self.asset_share:
             raise InputError("a policy has units or an asset_share, not both.")
         if self.fund and self.reserves == "net premium":
