@@ -7,87 +7,112 @@ import pandas as pd
 
 from msmodel.errors import InputError, suggest
 from msmodel.model import Basis, Contract, Formula, Model
+from msmodel.model.contract import PAYMENTS_A_YEAR, Benefit
 from msmodel.model.fields import DAYS_IN_YEAR
 from msmodel.model.formula import as_rate
 from msmodel.model.moves import move_name
+from msmodel.model.policies import SAME_TIME
+from msmodel.model.rates import Floats
 from msmodel.pricing.premiums import price
 from msmodel.pricing.valuation import Valuation
 
+_MOMENT = 1e-6
+
 
 def sickness_table(model: Model, contract: Contract, policy: pd.DataFrame, basis: Basis, benefit: str) -> pd.DataFrame:
-    """For one new policy and one continuous annuity, a row for each policy year.
+    """For one new policy and one annuity, a row for each policy year.
 
     exposed is the expected time in states that can still be left. Per year exposed, inception_rate counts claims that
     outlast the deferred period, and weeks_paid is the Manchester Unity rate. claim_annuity values one claim that starts
     in mid-year. cost is today's value of the year's payments, and sums to the benefit's single premium.
     cost_by_inception is today's value of the claims that start in the year, and sums to nearly the same.
     """
-    if benefit not in contract.benefits:
-        raise InputError(f'"{benefit}" names no benefit. {suggest(benefit, contract.benefits)}')
-    terms, book = contract.benefits[benefit], Valuation(model, contract, policy, basis).book
-    if (
-        len(terms.while_in) != 1
-        or terms.while_in[0] not in model.states
-        or terms.linked
-        or terms.frequency != "continuous"
-    ):
-        raise InputError(f'"{benefit}" must be paid continuously in one state, and not be linked, to take these forms.')
-    if basis.step or terms.lifetime_limit:
-        raise InputError("these figures need the continuous clock, and a benefit with no lifetime limit.")
-    (state,) = terms.while_in
-    if len(book) != 1 or book.start[0] > 0 or model.states[book.state[0]] == state:
-        raise InputError("these figures describe one new policy that is not in claim.")
-    edges = np.append(np.arange(book.end[0] - 1e-9), book.end[0])
-    policy = pd.DataFrame(policy).assign(term=book.end[0], premium=0.0)
-    window: dict[str, Any] = {"while_in": state, "deferred": terms.deferred, "limit": terms.limit}
+    annuities = [name for name, each in contract.benefits.items() if each.while_in]
+    if benefit not in annuities:
+        raise InputError(f'"{benefit}" names no while_in benefit. {suggest(benefit, annuities)}')
+    terms, valuation = contract.benefits[benefit], Valuation(model, contract, policy, basis)
+    if terms.linked or terms.lifetime_limit:
+        raise InputError(
+            f'a claim for "{benefit}" depends on earlier ones, being linked or under a lifetime limit, so it has no '
+            "one annuity value."
+        )
+    book, stream = valuation.book, next(each for each in valuation.plan.streams if each.benefit == benefit)
+    states = [model.states[each] for each in stream.where]
+    if len(book) != 1 or book.start[0] > 0 or model.states[book.state[0]] in states:
+        raise InputError(f'these figures describe one new policy that is not yet receiving "{benefit}".')
+    edges = np.append(np.arange(book.end[0] - SAME_TIME), book.end[0])
+    policy = valuation.frame.assign(term=book.end[0], premium=0.0)
+    undiscounted = basis.model_copy(update={"interest": 0.0})
 
-    def by_year(interest: Basis, amount: Any = 1.0, lag: float = 0, **trigger: Any) -> np.ndarray:
-        benefits = {
-            str(year): {
-                **trigger,
-                "amount": Formula("amount * (low <= time < high)", {"amount": amount, "low": low, "high": high}),
-            }
-            for year, (low, high) in enumerate(zip(edges[:-1] - lag, edges[1:] - lag, strict=True))
-        }
-        return price(model, Contract(benefits=benefits), policy, interest).by_benefit.iloc[0, 1:].to_numpy(float)
+    def by_year(interest: Basis, amount: Any = 1.0, lag: float = 0, **trigger: Any) -> Floats:
+        years = zip(edges[:-1] - lag, edges[1:] - lag, strict=True)
+        amounts = (Formula("amount * (a <= time < b)", {"amount": amount, "a": a, "b": b}) for a, b in years)
+        parts = Contract(benefits={str(year): {**trigger, "amount": each} for year, each in enumerate(amounts)})
+        return price(model, parts, policy, interest).by_benefit.iloc[0, 1:].to_numpy(float)
 
-    undiscounted = Basis(interest=0)
-    exposed = by_year(undiscounted, while_in=list({source for source, _ in model.moves} | {state}))
-    claims = by_year(undiscounted, lag=terms.deferred, on=f"* -> {state}", survival=terms.deferred, unless=model.states)
+    exposed = by_year(undiscounted, while_in=sorted({source for source, _ in model.moves}.union(states)))
+    window = {"while_in": states, "deferred": terms.deferred, "limit": terms.limit}
     amount = Formula("scale * shape", dict(zip(("scale", "shape"), terms.escalated, strict=True)))
-    # No claim starts before the first deferred period is over.
-    middle = (np.clip(terms.deferred, edges[:-1], edges[1:] - 1e-6) + edges[1:]) / 2
-    annuity = _claim_annuities(model, state, {**window, "amount": amount}, policy, basis, middle)
+    paid = {**window, "amount": amount, "frequency": terms.frequency, "timing": terms.timing}
+    # An instalment in arrears on an anniversary belongs to the year that it closes.
+    cost = by_year(basis, lag=-_MOMENT * (terms.timing == "arrears"), **paid)
+    # Paid for the first instant of a claim, this counts the claims.
+    instant = basis.step or _MOMENT
+    first = {**window, "limit": instant, "amount": 1 / instant}
+    onsets = _onsets(edges, terms, basis.step)
+    claims, value = np.zeros((2, len(onsets)))
+    for state in states:
+        if moves := [move_name(*move) for move in model.moves if move[1] == state and move[0] not in states]:
+            entries = by_year(undiscounted, lag=terms.deferred, on=moves) if len(states) > 1 else 1
+            value += entries * _one_claim(model, state, paid, policy, undiscounted, onsets, basis)
+            lasts = _one_claim(model, state, first, policy, undiscounted, onsets, undiscounted) if terms.deferred else 1
+            claims += entries * lasts
+    today = np.divide(value, claims, out=np.zeros(len(value)), where=claims > 0)
+    if basis.step or len(states) == 1:  # These can be counted exactly, and not as if all began in mid-year.
+        claims = by_year(undiscounted, **first)
+    lives = np.where(exposed > 0, exposed, 1)
     return pd.DataFrame(
         {
             "time": edges[:-1],
             "age": book.issue_age[0] + edges[:-1],
             "exposed": exposed,
-            "inception_rate": claims / np.where(exposed > 0, exposed, 1),
-            "claim_annuity": annuity,
-            "weeks_paid": by_year(undiscounted, **window) / np.where(exposed > 0, exposed, 1) * DAYS_IN_YEAR / 7,
-            "cost": by_year(basis, amount, **window),
-            "cost_by_inception": claims * annuity * basis.discount(middle),
+            "inception_rate": claims / lives,
+            "claim_annuity": today / basis.discount(onsets + terms.deferred),
+            "weeks_paid": by_year(undiscounted, **window) / lives * DAYS_IN_YEAR / 7,
+            "cost": cost,
+            "cost_by_inception": claims * today,
         }
     )
 
 
-def _claim_annuities(
-    model: Model, state: str, benefit: dict[str, Any], policy: pd.DataFrame, basis: Basis, times: np.ndarray
-) -> np.ndarray:
-    """The value, as payment starts at each time, of that one claim."""
-    exits = {
-        name: rate for (name, rate), move in zip(model.rates.items(), model.moves, strict=True) if move[0] == state
-    }
-    alone = Model(exits or {move_name(state, next(each for each in model.states if each != state)): 0})
-    claims = policy.iloc[[0] * len(times)].assign(policy=times, time=times, state=state, sojourn=benefit["deferred"])
-    for clock in {"age", "year"}.intersection(claims):
-        claims[clock] += times
+def _onsets(edges: Floats, terms: Benefit, step: float) -> Floats:
+    """When each year's typical claim began. Its payment starts in mid-year, and midway between instalments."""
+    middle = (np.clip(terms.deferred, edges[:-1], edges[1:]) + edges[1:]) / 2
+    if step:
+        return np.maximum(np.floor((middle - terms.deferred) / step + SAME_TIME) * step, 0)
+    if count := PAYMENTS_A_YEAR[terms.frequency]:
+        between = (np.floor(middle * count + SAME_TIME) + 0.5) / count
+        middle = np.where(between < edges[1:], between, middle)
+    return np.maximum(middle - terms.deferred, 0)
+
+
+def _one_claim(
+    model: Model,
+    state: str,
+    benefit: dict[str, Any],
+    policy: pd.DataFrame,
+    undiscounted: Basis,
+    onsets: Floats,
+    basis: Basis,
+) -> Floats:
+    """The value at issue of the one claim that begins by entering `state` at each of `onsets`."""
+    moves = zip(model.rates.items(), model.moves, strict=True)
+    alone = Model({name: rate if move[0] in benefit["while_in"] else 0 for (name, rate), move in moves}, model.states)
+    claims = policy.iloc[[0] * len(onsets)].assign(policy=range(len(onsets)), time=onsets, state=state, sojourn=0.0)
+    for clock in {"age", "age_2", "year"}.intersection(claims):
+        claims[clock] += onsets
     # Discounting goes into the amount, since a yield curve runs from issue and not from the start of each claim.
-    valued = Formula(
-        "amount * today", {"amount": benefit["amount"], "today": as_rate(lambda time: basis.discount(time))}
-    )
+    today = as_rate(lambda time: basis.discount(time))
+    valued = Formula("amount * today", {"amount": benefit["amount"], "today": today})
     contract = Contract(benefits={"claim": {**benefit, "amount": valued}})
-    return price(alone, contract, claims, Basis(interest=0)).premiums["single_premium"].to_numpy() / basis.discount(
-        times
-    )
+    return price(alone, contract, claims, undiscounted).premiums["single_premium"].to_numpy()

@@ -1,0 +1,48 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import msmodel as ms
+from msmodel.pricing import sickness_table
+
+LIFE = pd.DataFrame({"age": [40]})
+ONE = ms.Model({"well -> sick": 0.3, "sick -> well": 0.8, "well, sick -> dead": 0.02})
+# The same lives, with their sickness split into two states that it cannot tell apart.
+TWO = ms.Model(
+    {"well -> a": 0.1, "well -> b": 0.2, "a -> b": 1, "b -> a": 2, "a, b -> well": 0.8, "well, a, b -> dead": 0.02}
+)
+
+
+def table(model, clock="continuous", interest=0.04, **benefit):
+    states = [each for each in model.states if each not in ("well", "dead")]
+    contract = ms.Contract(term=4, benefits={"income": {"while_in": states, "amount": 100, **benefit}})
+    given = model, contract, LIFE, ms.Basis(interest=interest, clock=clock)
+    return sickness_table(*given, "income"), ms.price(*given).premiums.single_premium.item()
+
+
+@pytest.mark.parametrize("deferred", [0, 0.25])
+def test_a_claim_that_runs_through_two_states_is_one_claim(deferred):
+    one, two = (table(model, deferred=deferred)[0] for model in (ONE, TWO))
+    assert two.to_numpy() == pytest.approx(one.to_numpy(), rel=1e-4)
+
+
+@pytest.mark.parametrize("clock", ["continuous", "monthly"])
+@pytest.mark.parametrize("timing", ["advance", "arrears"])
+def test_both_forms_add_up_to_the_single_premium_of_instalments(clock, timing):
+    found, value = table(
+        TWO if clock == "monthly" else ONE, clock, {1: 0.02, 4: 0.05}, deferred=0.5, frequency="monthly", timing=timing
+    )
+    assert found.cost.sum() == pytest.approx(value, rel=1e-4)
+    assert found.cost_by_inception.sum() == pytest.approx(value, rel=0.03)  # It takes claims to start in mid-year.
+
+
+def test_on_an_annual_clock_a_claim_is_a_geometric_annuity():
+    found, value = table(ONE, "annual")
+    ratio = np.exp(-0.82) / 1.04
+    assert found.claim_annuity.tolist() == pytest.approx(100 * (1 - ratio ** np.arange(4, 0, -1)) / (1 - ratio))
+    assert found.cost_by_inception.sum() == pytest.approx(value)
+
+
+def test_linked_claims_have_no_such_form():
+    with pytest.raises(ms.InputError, match="depends on earlier ones"):
+        table(ONE, deferred=0.25, linked=1)
