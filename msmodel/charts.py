@@ -57,14 +57,22 @@ class Chart(Figure):
         """`alt`, and if that is just the title, what is plotted against what and where each line starts and ends."""
         if label(self.alt).split() != self.get_suptitle().split():
             return self.alt
-        parts = []
+        names = {
+            to_hex(handle.get_color()): text.get_text()
+            for key in self.legends
+            for handle, text in reversed(list(zip(key.legend_handles, key.get_texts(), strict=False)))
+            if isinstance(handle, Line2D)
+        }
+        up, across = (
+            " and ".join(dict.fromkeys(filter(None, map(of, self.axes)))) for of in (Axes.get_ylabel, Axes.get_xlabel)
+        )
+        parts = [" against ".join(filter(None, [up, across]))]
         for axes in self.axes[:_MOST_DESCRIBED]:
-            across = " against ".join(filter(None, [axes.get_ylabel(), axes.get_xlabel()]))
-            lines = [text for line in axes.lines if line.get_transform() is axes.transData and (text := _course(line))]
-            lines = lines if len(lines) <= _MOST_DESCRIBED else [f"{len(lines)} lines"]
-            parts.append(": ".join(filter(None, [axes.get_title("left"), across, "; ".join(lines)])))
+            marks = [text for line in axes.lines if (text := _course(line, axes, names))]
+            marks = marks if len(marks) <= _MOST_DESCRIBED else [f"{len(marks)} lines"]
+            parts.append(": ".join(filter(None, [axes.get_title("left"), "; ".join(marks)])))
         drawn = (" ".join(part.replace(r"\$", "$").replace("\u200b", "").split()) for part in parts if part)
-        return ". ".join([self.alt, *drawn])
+        return ". ".join([self.alt, *drawn]).replace("?. ", "? ", self.alt.endswith("?"))
 
     def _repr_mimebundle_(self, include: object = None, exclude: object = None) -> tuple[dict, dict]:
         data = {"image/png": base64.b64encode(self.png()).decode(), "text/plain": f"[Figure: {self.alt}]"}
@@ -93,14 +101,17 @@ def _font_with(letter: str) -> str | None:
     return None
 
 
-def _course(line: Line2D) -> str:
+def _course(line: Line2D, axes: Axes, names: dict[str, str]) -> str:
+    """Where a line of data starts, peaks and ends. `names` are those that the legend gives to colours."""
     points = np.asarray(line.get_xydata())
     points = points[np.isfinite(points).all(axis=1)]
-    if len(points) < 2 or line.get_linestyle() == "None" or line.axes is None or not line.axes.axison:
+    if len(points) < 2 or line.get_linestyle() == "None" or line.get_transform() is not axes.transData:
         return ""
-    first, last = (f"{float(f'{y:.3g}'):z,.10g} at {x:z.4g}" for x, y in points[[0, -1]])
+    top = points[:, 1].argmax()
+    first, peak, last = (f"{float(f'{y:.3g}'):z,.10g} at {x:z.4g}" for x, y in points[[0, top, -1]])
     name = str(line.get_label())
-    return f"{'a line' if name.startswith('_') else name} runs from {first} to {last}"
+    name = names.get(to_hex(line.get_color()), "a line") if name.startswith("_") else name
+    return f"{name} runs from {first} to {last}" + (f", with a peak of {peak}" if 0 < top < len(points) - 1 else "")
 
 
 def label(text: object, width: int | None = None) -> str:
@@ -181,15 +192,15 @@ def legend(chart: Figure, handles: dict[str, Any] | None = None) -> None:
         entries = {label(name, 70): handle for name, handle in handles.items()}
     if not entries:
         return
-    longest = max(len(line) for name in entries for line in name.split("\n"))
-    columns = max(1, min(len(entries), int(chart.get_figwidth() * 12.5) // (longest + 8)))
+    widths, room = [8 + max(map(len, name.split("\n"))) for name in entries], int(chart.get_figwidth() * 12.5)
+    rows = 1 if sum(widths) <= room else math.ceil(len(entries) / max(room // max(widths), 1))
     # Rows beyond the first get room of their own, so that a long legend never squeezes the axes.
-    chart.set_figheight(chart.get_figheight() + 0.2 * (math.ceil(len(entries) / columns) - 1))
+    chart.set_figheight(chart.get_figheight() + 0.2 * (rows - 1))
     chart.legend(
         list(entries.values()),
         list(entries),
         loc="outside lower center",
-        ncols=columns,
+        ncols=math.ceil(len(entries) / rows),
         frameon=False,
         fontsize=9,
         labelcolor=INK,

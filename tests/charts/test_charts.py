@@ -76,7 +76,7 @@ def test_a_plot_with_only_a_title_describes_what_it_draws():
     chart, axes = charts.figure("Premiums", "Age", "Premium")
     axes.plot([30, 40, 50], [12.345, 20, 1234.5], label=charts.label("$5_a"))
     axes.axhline(0)
-    assert chart.described() == "Premiums. Premium against Age: $5_a runs from 12.3 at 30 to 1,230 at 50"
+    assert chart.described() == "Premiums. Premium against Age. $5_a runs from 12.3 at 30 to 1,230 at 50"
 
 
 @pytest.mark.filterwarnings("error")
