@@ -98,9 +98,7 @@ def warn_of_unmatched_text(policies: pd.DataFrame, document: Mapping[str, Any]) 
         if strays:
             wanted = " or ".join(f'"{text}"' for text in sorted(asked[name]))
             found = ", ".join(f'"{values[each]}"' for each in strays[:5])
-            warn(
-                f"A formula asks if {name} is {wanted}, and the policies with {found} do not match. Check the spelling."
-            )
+            warn(f"A formula asks if {name} is {wanted}, and the policies with {found} do not match. Is it misspelt?")
 
 
 def _text_comparisons(value: Any) -> Iterator[tuple[str, str]]:
