@@ -29,9 +29,8 @@ def test_a_claim_that_runs_through_two_states_is_one_claim(deferred):
 @pytest.mark.parametrize("clock", ["continuous", "monthly"])
 @pytest.mark.parametrize("timing", ["advance", "arrears"])
 def test_both_forms_add_up_to_the_single_premium_of_instalments(clock, timing):
-    found, value = table(
-        TWO if clock == "monthly" else ONE, clock, {1: 0.02, 4: 0.05}, deferred=0.5, frequency="monthly", timing=timing
-    )
+    model = TWO if clock == "monthly" else ONE
+    found, value = table(model, clock, {1: 0.02, 4: 0.05}, deferred=0.5, frequency="monthly", timing=timing)
     assert found.cost.sum() == pytest.approx(value, rel=1e-4)
     assert found.cost_by_inception.sum() == pytest.approx(value, rel=0.03)  # It takes claims to start in mid-year.
 
