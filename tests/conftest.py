@@ -52,6 +52,7 @@ def odd_study(tmp_path_factory):
         "basis": {"interest": 0.03, "expenses": {"initial": 10}},
         "policies": {"file": "policies.csv"},
         "sensitivities": {text: {"interest": place / 100} for place, text in enumerate(texts)},
+        "profit": {"target": {"margin": 0.1}},
         "risk": {"simulations": 50, "seed": 1},
         "sources": {"basis": formula, "contract": script},
     }

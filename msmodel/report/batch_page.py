@@ -17,6 +17,8 @@ from msmodel.report.workbook import WORKBOOK, write_workbook
 FILES = (INDEX, WORKBOOK, "tables/runs.csv", "tables/premiums.csv")
 _MOST_POLICIES, _MOST_SHOWN, _MOST_BARS = 200, 8, 60
 _NUMBERS = ["age", "count", "single_premium", "net_premium"]
+_PROFIT = {"premium_charged": "premium charged", "npv": "net present value", "margin": "margin", "irr": "return"}
+_PROFIT_FORMATS = dict(zip(_PROFIT.values(), (",.2f", ",.2f", ".2%", ".2%"), strict=True))
 
 
 def write_comparison(
@@ -33,9 +35,12 @@ def write_comparison(
                 row |= {"policies": premiums["count"].sum(), **totals}
                 if len(premiums) <= _MOST_POLICIES:
                     listed.append(premiums.assign(run=run.name)[["run", *premiums]])
+            row |= _profit(out / run.folder)
         rows.append(row | {"folder": run.folder, "cause": failures.get(run.name, "")})
     columns = ["run", "status", "changes", "policies", *_NUMBERS[2:], "change", "warnings", "folder", "cause"]
-    summary = pd.DataFrame(rows, columns=columns).astype({"net_premium": float})
+    summary = pd.DataFrame(rows, columns=[*columns, *_PROFIT]).astype({"net_premium": float})
+    tested = summary.dropna(subset="npv").set_index("run")[list(_PROFIT)].rename(columns=_PROFIT)
+    summary = summary if len(tested) else summary[columns]
     priced = summary.dropna(subset="net_premium")
     base = priced.iloc[0] if len(priced) else None
     summary["change"] = summary["net_premium"] / (np.nan if base is None else base["net_premium"] or np.nan) - 1
@@ -55,6 +60,7 @@ def write_comparison(
         base=None if base is None else base["run"],
         chart=_chart(priced) if 1 < len(priced) <= _MOST_BARS else None,
         by_policy=None if by_policy is None else _side_by_side(by_policy),
+        profits=_output(table_outputs(tested, _PROFIT_FORMATS, len(tested))) if len(tested) else None,
         tables=write_workbook(folder, record["title"], facts, []),
     )
 
@@ -70,6 +76,12 @@ def _premiums(report: Path) -> pd.DataFrame | None:
         na_values=dict.fromkeys(_NUMBERS, ("",)),
     )
     return table.assign(count=table.get("count", 1)).reindex(columns=["policy", *_NUMBERS])
+
+
+def _profit(report: Path) -> dict[str, float]:
+    if not (path := report / "tables" / "profit_portfolio.csv").is_file():
+        return {}
+    return pd.read_csv(path).rename(columns={"premium": "premium_charged"}).filter(_PROFIT).iloc[0].to_dict()
 
 
 def _side_by_side(premiums: pd.DataFrame) -> Any:

@@ -108,6 +108,12 @@ def test_the_first_screen_holds_the_premium_the_profit_and_the_risk(report, watc
     assert answers.evaluate("box => box.getBoundingClientRect().bottom") < 700
 
 
+def test_a_batch_compares_the_profit_of_its_finished_runs(report, batch, parsed):
+    npv = pd.read_csv(report / "tables/profit_portfolio.csv").npv.item()
+    assert pd.read_csv(batch / "tables/runs.csv").npv.dropna().tolist() == pytest.approx([npv, npv])
+    assert parsed((batch / "index.html").read_text(encoding="utf-8")).text.count(f"{npv:,.2f}") == 2
+
+
 def test_users_text_shows_as_typed_in_pages(report, batch, odd_study, watch):
     page = watch().page
     for path in [batch / "index.html", *report.glob("*.html")]:
