@@ -42,8 +42,10 @@ def maximise(likelihood: Likelihood) -> Maximum:
     from scipy.optimize import minimize
 
     weights = likelihood.start()
+    # Rounding in a large panel's likelihood hides the last steps, which a line search would then seek in vain.
+    tolerance = np.clip(1e-6 * np.sqrt(sum(len(batch.visit) for batch in likelihood.batches)), 2e-5, 5e-4)
     for _ in range(4):
-        # In units of rough standard errors, one tolerance serves for any size of panel.
+        # Steps and the tolerance are in units of rough standard errors.
         sizes, axes = np.linalg.eigh(_complete(likelihood, weights).information)
         scale = axes / np.sqrt(sizes.clip(1))
 
@@ -53,7 +55,7 @@ def maximise(likelihood: Likelihood) -> Maximum:
 
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # a line search may try an impossible point; the test below is the check
-            found = minimize(scaled, np.zeros(len(weights)), jac=True, method="BFGS", options={"gtol": 2e-5})
+            found = minimize(scaled, np.zeros(len(weights)), jac=True, method="BFGS", options={"gtol": tolerance})
         weights = weights + scale @ found.x
         if converged := np.abs(found.jac).max() < 1e-3:
             break

@@ -63,9 +63,11 @@ def read_visits(
     table = table if table.index.is_unique else table.reset_index(drop=True)
     labels, masks, is_exact = _labels(space, exact, censored)
     blank = (table["state"].isna() | (table["state"] == "")).to_numpy()
+    if blank.all():
+        raise InputError(f"{name}: state is empty in every row.")
     if blank.any():
         _left_out(name, table.index[blank], "with no state")
-        require_columns(table := table[~blank], (), name)
+        table = table[~blank]
     life, ids = pd.factorize(table["id"])
     named = (life >= 0) & np.append(np.asarray(ids, dtype=object) != "", False)[life]
     require(name, pd.Series(named, table.index), "id is empty. Every visit belongs to a life.")
