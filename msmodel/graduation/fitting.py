@@ -89,6 +89,8 @@ def warn_if_rejected(fit: Fit) -> None:
     chance = "below 0.001" if first["p_value"] < 0.001 else f"= {first['p_value']:.3f}"
     scattered = fit.counted and set(failed["test"]) <= {"chi-square", "standardised deviations"}
     fix = "Try another law, or if the counts only scatter widely, overdispersion = true." if scattered else _OTHER_LAW
+    if not scattered and fit.law in ("best", "whittaker"):
+        fix = "Look at its plot for faulty cells, or for groups that need fitting apart."
     warn(
         f"{fit.place(group)}: the data rejects the {fit.law_of(group)} fit ({first['test']} test, p {chance}). "
         f"{first['reading']} {fix}"
