@@ -145,8 +145,7 @@ def _join(address: str, stack: ExitStack) -> Any:
         raise InputError(f'"{address}" is no address of a scheduler. Write it as tcp://HOST:PORT.')
     distributed = _distributed()
     try:
-        # Dask would try a closed port again and again until its time ran out.
-        socket.create_connection((host, port), _CONNECT_SECONDS).close()
+        _probe(host, port, encrypted=parts.scheme != "tcp")
         client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or "it did not answer as one"
@@ -158,3 +157,11 @@ def _join(address: str, stack: ExitStack) -> Any:
     except TimeoutError:
         raise InputError(f"The scheduler at {address} has no workers. Start some with: dask worker {address}") from None
     return client
+
+
+def _probe(host: str, port: int, encrypted: bool) -> None:
+    """Dask would try a closed port until its time ran out, and wait for ever on a server of another kind."""
+    with socket.create_connection((host, port), _CONNECT_SECONDS) as connection, connection.makefile("rb") as reply:
+        # A scheduler speaks first, and starts with the length of its short greeting.
+        if not encrypted and not 0 < int.from_bytes(reply.read(8), "little") < 1 << 20:
+            raise ValueError("no greeting")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msmodel.engine.payments import Totals
+from msmodel.errors import InputError
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
@@ -19,6 +20,9 @@ from msmodel.risk.economy import Economy, Paths, growth
 from msmodel.risk.results import ITEMS, VALUES, Simulation, periods_in
 from msmodel.risk.uncertainty import Draws, Uncertainty, check_run
 from msmodel.risk.work import blocks, model_points, with_progress
+
+MAX_LIVES = 20_000_000
+"""In one scenario, which is the least that a run must finish before it can stop."""
 
 _TASK_LIVES = 1e6
 _MOST_PERIODS = 5e6  # over all scenarios. Those beyond keep their present values, but no accounts.
@@ -64,6 +68,10 @@ def simulate(
     """
     check_run(simulations, seed)
     valuation = Valuation(model, contract, policies, basis)
+    if not 0 < (total := valuation.book.count.sum()) <= MAX_LIVES:
+        raise InputError(
+            f"a simulation needs some lives, and at most {MAX_LIVES:,}. The policies' counts add up to {total:,.0f}."
+        )
     plan, years = valuation.plan, float((valuation.book.end - valuation.book.start).max())
     draws = (uncertainty or Uncertainty()).draw(model, simulations, seed)
     paths = economy.paths(basis, years, simulations, seed) if economy else None
@@ -87,7 +95,7 @@ def simulate(
         values[:, task.scenarios.start : task.scenarios.stop] += present
         kept = accounts[:, task.scenarios.start : task.scenarios.stop, : by_period.shape[2]]
         kept += by_period[:, : kept.shape[1]]
-    return Simulation.of(values, accounts, round(1 / (basis.step or 1 / 12)), paths, float(book.count.sum()))
+    return Simulation.of(values, accounts, round(1 / (basis.step or 1 / 12)), paths, float(total))
 
 
 def _simulate_task(job: _Job, task: _Task) -> tuple[Floats, Floats]:

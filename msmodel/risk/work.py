@@ -19,6 +19,7 @@ from msmodel.risk.uncertainty import Draws
 
 _MOST_CELLS, _MOST_CELLS_BY_SOJOURN = 200, 60
 _BANDS = {1 / 12: "month", 1 / 4: "quarter", 1: "year"}
+_GRADES = {1 / 12: 40, 1 / 4: 20, 1: 5}  # of a covariate with many values, beside each width of band
 _BLOCK_NUMBERS = 1e6
 _LONG_RUN = 3e7  # lives
 
@@ -30,19 +31,29 @@ def model_points(plan: Plan, book: Book) -> Book:
     if exact <= most and len(np.unique(book.sojourn)) <= _MOST_CELLS:
         return book
     columns = np.array([book.issue_age + book.start, book.start, book.end, book.issue_year])
-    for width in _BANDS:
-        code = book.groups(plan.moving_variables - {"year"}, *np.floor(columns / width + 1e-9))
+    names = plan.moving_variables - {"year"}
+    graded = [name for name in sorted(names & book.covariates.keys()) if _is_graded(book.covariates[name])]
+    ranks = np.array([pd.Series(book.covariates[name]).rank(pct=True) for name in graded]).reshape(-1, len(book))
+    for width, grades in _GRADES.items():
+        code = book.groups(names - set(graded), *np.floor(columns / width + 1e-9), *np.ceil(ranks * grades))
         if code.max() < most:
             break
+    columns = np.vstack([columns / width, ranks * grades])
     means = np.array([np.bincount(code, column) for column in columns]) / np.bincount(code)
     typical = pd.Series(np.abs(columns - means[:, code]).sum(axis=0)).groupby(code).idxmin().to_numpy()[code]
     if code.max() + 1 < exact:
+        also = f", and close in {' and '.join(graded)}," if graded else ""
         warn(
-            f"To simulate {exact:,} kinds of life, those within a {_BANDS[width]} in age and dates were given the same "
-            f"rates, which leaves {code.max() + 1:,}. Each policy keeps its own amounts and premium."
+            f"To simulate {exact:,} kinds of life, those within a {_BANDS[width]} in age and dates{also} were given "
+            f"the same rates, which leaves {code.max() + 1:,}. Each policy keeps its own amounts and premium."
         )
     shared = {name: getattr(book, name)[typical] for name in ("issue_age", "issue_year", "start", "end")}
-    return replace(book, **shared, sojourn=np.round(book.sojourn * 52) / 52)
+    covariates = book.covariates | {name: book.covariates[name][typical] for name in graded}
+    return replace(book, **shared, covariates=covariates, sojourn=np.round(book.sojourn * 52) / 52)
+
+
+def _is_graded(covariate: np.ndarray) -> bool:
+    return covariate.dtype.kind == "f" and len(np.unique(covariate)) > max(_GRADES.values())
 
 
 def blocks(cell: Cell, draws: Draws | None, scenarios: range) -> Iterator[range]:

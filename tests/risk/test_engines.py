@@ -45,17 +45,17 @@ def random_study(seed, condition, clock):
         }
     )
     benefit = CONDITIONS[condition]
-    premium = {"frequency": str(rng.choice(["continuous", "monthly", "annual"])), "term": 3}
+    premium = {"frequency": str(rng.choice(["continuous", "monthly", "annual"])), "term": 2.25}
     if "deferred" in benefit and "linked" not in benefit and benefit["while_in"] == "sick":
         premium |= {"while_in": ["well", "sick"], "waiver": "claim"}
     others = {"death": {"on": "* -> dead", "amount": "60 - 5 * time"}, "end": {"at_end": "well", "amount": 20}}
-    term = 4 if clock == "annual" else float(rng.choice([4, 3.75]))
+    term = 4 if clock == "annual" else float(rng.choice([2.5, 2.75]))
     contract = ms.Contract(term=term, premium=premium, benefits={"claim": benefit, **others})
     today = {"continuous": (1.7, 0.21), "monthly": (1.75, 2 / 12), "annual": (2, 1)}[clock]
     policies = pd.DataFrame(
         {"age": [40.3, 42], "time": [0, today[0]], "state": ["well", "sick"], "sojourn": [0, today[1]], "premium": 50}
     )
-    basis = {"interest": [0.06, -0.01, {1: 0.01, 2.5: 0.08}][rng.integers(3)], "clock": clock}
+    basis = {"interest": [0.06, -0.01, {1: 0.01, 2: 0.08}][rng.integers(3)], "clock": clock}
     if clock != "continuous":
         basis |= [{}, {"decrements": "uniform"}, {"at_step_end": ["well -> dead"]}][rng.integers(3)]
     return model, contract, policies, ms.Basis(**basis)

@@ -107,7 +107,7 @@ def earlier_payments(plan: Plan, book: Book) -> tuple[Floats, Floats]:
 
 
 def _deadlines(plan: Plan, life: Book, grid: Grid) -> Floats:
-    """A move's moment is drawn as if its force were level over the step. These give it its true chance of being early."""
+    """A move's moment is drawn as if its force were level over the step. These restore its chance of being early."""
     waits = {k: stream for k, stream in enumerate(plan.streams) if stream.survival and grid.discrete}
     found = np.zeros((len(plan.streams) * bool(waits), len(plan.sources), len(grid.entry)))
     edges, rows = grid.edges[:-1], np.zeros(len(grid.entry), np.int64)
