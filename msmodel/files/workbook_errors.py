@@ -14,10 +14,10 @@ from defusedxml import ElementTree
 
 from msmodel.files.decoding import MEGABYTE
 
-_CELL = rb'<c r="([A-Z]{1,3})(\d+)"[^<>]*?'
-_ERROR = re.compile(_CELL + rb' t="e"[^<>]*>(?:<f[^<>]*/>|<f[^<>]*>[^<]*</f>)?<v>([^<]+)</v>')
+_CELL = rb'<c r="([A-Z]{1,3})(\d+)"'
+_ERROR = re.compile(_CELL + rb'[^<>]* t="e"[^<>]*>(?:<f[^<>]*/>|<f[^<>]*>[^<]*</f>)?<v>([^<]+)</v>')
 # A formula whose result is empty text has the type "str", and is rightly empty.
-_UNCALCULATED = re.compile(_CELL + rb'(?<!t="str")><f[^<>]*>([^<]+)</f>(?:<v ?/>|<v></v>)?</c>')
+_UNCALCULATED = re.compile(_CELL + rb'(?![^<>]* t="str")[^<>]*><f[^<>]*>([^<]+)</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def column_number(letters: bytes) -> int:
