@@ -196,3 +196,38 @@ def test_terms_that_move_in_step_and_ages_that_stand_still_are_refused(visits):
 def test_no_row_is_left_out_silently(life, why):
     with pytest.warns(ModelWarning, match=f"left out 1 of the rows, {why}"):
         fit_panel(panel(*USUAL, life), ["well -> ill", "ill -> dead"], censored=ALIVE)
+
+
+def test_a_move_that_rests_on_almost_nothing_gets_a_caution():
+    lives = [("well", 0, state, 1) for state in ["well"] * 20 + ["ill"] * 6 + ["dead"] * 2]
+    lives += [("ill", 0, state, 1) for state in ["ill"] * 6 + ["dead"] * 4]
+    with pytest.warns(ModelWarning, match='barely identifies "well -> dead"'):
+        fit_panel(panel(*lives), ["well -> ill, dead", "ill -> dead"])
+
+
+def test_a_known_rate_too_fast_for_the_visits_is_named():
+    with pytest.raises(InputError, match='"ill -> dead" is too fast'):
+        fit_panel(panel(*USUAL), ["well -> ill"], known={"ill -> dead": 1e4})
+
+
+def test_whole_ages_are_taken_as_rounded_down(visits):
+    ages = 60 + visits["id"] * 0.137 + visits["time"]
+    options = {"exact": "dead", "censored": ALIVE, "terms": "age"}
+    exact = fit_panel(visits.assign(age=ages), MOVES, **options).intensities(age=75)
+    with pytest.warns(ModelWarning, match="age was taken as rounded down"):
+        whole = fit_panel(visits.assign(age=np.floor(ages)), MOVES, **options).intensities(age=75)
+    assert whole["intensity"].to_numpy() == pytest.approx(exact["intensity"], rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"state": ""}, "state is empty in every row"),
+        ({"id": range(8)}, "no life with two visits"),
+        ({"id": [0, 0, 0, 1, 1, None, 2, 2]}, "row 5: id is empty"),
+        ({"sex": ["f"] * 7 + [""]}, "row 7: sex is empty"),
+    ],
+)
+def test_empty_cells_are_refused(columns, message):
+    with pytest.raises(InputError, match=message):
+        fit_panel(panel(*USUAL).assign(sex="f").assign(**columns), ["well -> ill", "ill -> dead"], terms="sex")
