@@ -41,13 +41,13 @@ def select(setting: Setting, points: Points) -> Selection:
     first = np.unique(point, return_index=True)[1]
     distinct = _counted(points.take(first), np.bincount(point, book.count))
     most = setting.terms.most_tested or _affordable(setting, distinct)
-    if most == "all" or len(first) <= most:
+    if len(first) <= most:
         return Selection(distinct, every, point)
     warn(
-        f"The profit test is of a random sample: {most:,} draws from {len(first):,} different policies, scaled up to "
-        'the portfolio. Its totals are estimates. To test every policy, set profit.most_tested = "all".'
+        f"The profit test is of a random sample: {int(most):,} draws from {len(first):,} different policies, "
+        'scaled up to the portfolio. Its totals are estimates. To test every policy, set profit.most_tested = "all".'
     )
-    drawn, weights = _draw(setting, distinct, most)
+    drawn, weights = _draw(setting, distinct, int(most))
     chosen, draws = np.unique(drawn, return_inverse=True)
     sample = _counted(distinct.take(chosen), np.bincount(draws, weights))
     return Selection(sample, first[chosen], np.arange(len(chosen)), draws)

@@ -1,9 +1,11 @@
 """What a profit test assumes beyond the contract and the basis. The keys are those of a study's `[profit]`."""
 
+import math
 from collections.abc import Iterator, Mapping
-from typing import Literal, Self
+from numbers import Real
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import PlainValidator, WithJsonSchema, model_validator
 
 from msmodel.errors import InputError
 from msmodel.model import Basis, Model, Rate
@@ -15,6 +17,17 @@ from msmodel.model.moves import move_name, select_moves
 from msmodel.model.rates import CLOCKS, Constant
 from msmodel.pricing.profit.loadings import Loading
 from msmodel.projection.tables import MOST_LISTED
+
+
+def _most_tested(value: object) -> float:
+    if isinstance(value, str) and value.strip().casefold() == "all":
+        return math.inf
+    if not isinstance(value, Real) or not float(value) >= MOST_LISTED:
+        raise InputError(f'should be a number of policies, at least {MOST_LISTED}, or "all". It is {value!r:.40}.')
+    return float(value)
+
+
+MostTested = Annotated[float, PlainValidator(_most_tested), WithJsonSchema({"type": ["number", "string"]})]
 
 
 class Changes(Description):
@@ -194,7 +207,7 @@ class ProfitTerms(Description):
     reserves: Literal["gross premium", "net premium", "none"] = "gross premium"
     zeroise: bool = False
     run_off: Number = 0
-    most_tested: int | Literal["all"] | None = None
+    most_tested: MostTested | None = None
     fee: Amount = NOTHING
     loadings: Mapping[str, Loading] = {}
     commission: Commission = Commission()
@@ -209,8 +222,6 @@ class ProfitTerms(Description):
         check_range(self, 0.99, "discount_rate", least=-0.5)
         check_range(self, 0.5, "run_off")
         check_amounts({"fee": self.fee})
-        if isinstance(self.most_tested, int) and self.most_tested < MOST_LISTED:
-            raise InputError(f'most_tested is {self.most_tested}, but should be at least {MOST_LISTED}, or "all".')
         if self.units and self.asset_share:
             raise InputError("a policy has units or an asset_share, not both.")
         if self.fund and self.reserves == "net premium":

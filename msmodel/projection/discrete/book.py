@@ -1,6 +1,6 @@
 """The engine's answers for a whole book of policies. Policies that differ only in size share their work."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -18,6 +18,8 @@ from msmodel.projection.timeline import Profile, Timeline, batches, discount, me
 
 BATCH_NUMBERS = 2e6
 AnyLayout = TypeVar("AnyLayout")
+Moments = Callable[[Integers, Floats], Floats]
+"""From each policy's life and weights."""
 
 
 @dataclass(frozen=True)
@@ -85,32 +87,67 @@ def profiles(
             f"the {plan.basis.clock} clock gives results only at its own steps, so step cannot be {step:.4g} years."
         )
     for batch in lay_out([plan], book):
-        graph, tables = batch.layout.graph, batch.layout.tables(plan, batch.lives)
-        occupied, in_state = steps.occupancy(graph, tables), np.eye(graph.states)[graph.state]
-        line, ticks = Timeline.of(batch.lives, step), Timeline.of(batch.lives, tick)
-        nodes = np.ceil((line.table() - SAME_TIME) / tick).astype(np.int64) - ticks.first[:, None]
-        nodes[:, 0] = 0
-        occupied = np.take_along_axis(occupied, nodes[:, :, None], axis=1)
-        probability = (occupied @ in_state).clip(0, 1)
-        for part in batches(np.full(len(batch.rows), tables.growth.shape[1] * len(graph.state)), BATCH_NUMBERS):
-            rows, life = batch.rows[part], batch.life[part]
-            policies, count = Timeline.of(book.take(rows), step), line.spans[life].max() + 1
-            at, chance = nodes[life, :count], probability[life, :count]
-            if order == 0:
-                yield Profile(rows, policies, chance, np.empty((0, *chance.shape)))
-                continue
-            found = steps.moments(graph, tables, life, weights[rows, None].copy(), order, -np.inf, True)
-            found = found[:, np.arange(len(rows))[:, None], at]
-            if not plan.needs_sojourn:
-                yield Profile(rows, policies, chance, found)
-            elif pooled:
-                found = (found * occupied[life, :count]) @ in_state / np.where(chance > 0, chance, np.inf)
-                yield Profile(rows, policies, chance, found)
-            else:
-                own = np.arange(graph.states) == book.state[rows, None, None]
-                places = np.where(own, _own_places(batch.layout)[at][:, :, None], np.arange(graph.states))
-                sojourn = own * (policies.table() + (book.sojourn - book.start)[rows, None])[:, :, None]
-                yield Profile(rows, policies, chance, np.take_along_axis(found, places[None], axis=3), sojourn)
+        yield from _profiles(plan, book, batch, weights, order, step, pooled)
+
+
+def _profiles(
+    plan: Plan, book: Book, batch: Batch[Layout], weights: Floats, order: int, step: float, pooled: bool
+) -> Iterator[Profile]:
+    graph, tables, tick = batch.layout.graph, batch.layout.tables(plan, batch.lives), plan.basis.step
+    line, ticks = Timeline.of(batch.lives, step), Timeline.of(batch.lives, tick)
+    nodes = np.ceil((line.table() - SAME_TIME) / tick).astype(np.int64) - ticks.first[:, None]
+    nodes[:, 0] = 0
+    occupied = np.take_along_axis(steps.occupancy(graph, tables), nodes[:, :, None], axis=1)
+    in_state = np.eye(graph.states)[graph.state]
+    probability = (occupied @ in_state).clip(0, 1)
+
+    def solved(life: Integers, weights: Floats) -> Floats:
+        """[moment, policy, node, place, or state if pooled]."""
+        found = steps.moments(graph, tables, life, weights[:, None].copy(), order, -np.inf, True)
+        found = found[:, np.arange(len(life))[:, None], nodes[life]]
+        if pooled and plan.needs_sojourn:
+            return (found * occupied[life]) @ in_state / np.where(probability[life] > 0, probability[life], np.inf)
+        return found
+
+    moments: Moments = solved
+    numbers, pairs = tables.growth.shape[1] * len(graph.state), graph.streams * (graph.streams + 1) // 2
+    if order == 0:
+        numbers = probability[0].size
+    elif pooled and order == 2 and len(batch.rows) > 2 * pairs * len(batch.lives):
+        moments = _as_forms(solved, len(batch.lives), np.abs(weights[batch.rows]).mean(axis=0), numbers)
+        numbers = pairs * probability[0].size
+    for part in batches(np.full(len(batch.rows), numbers), BATCH_NUMBERS):
+        rows, life = batch.rows[part], batch.life[part]
+        policies, count = Timeline.of(book.take(rows), step), line.spans[life].max() + 1
+        chance = probability[life, :count]
+        found = moments(life, weights[rows])[:, :, :count] if order else np.empty((0, *chance.shape))
+        if order == 0 or pooled or not plan.needs_sojourn:
+            yield Profile(rows, policies, chance, found)
+            continue
+        own = np.arange(graph.states) == book.state[rows, None, None]
+        places = np.where(own, _own_places(batch.layout)[nodes[life, :count], None], np.arange(graph.states))
+        sojourn = own * (policies.table() + (book.sojourn - book.start)[rows, None])[:, :, None]
+        yield Profile(rows, policies, chance, np.take_along_axis(found, places[None], axis=3), sojourn)
+
+
+def _as_forms(solved: Moments, lives: int, sizes: Floats, numbers: int) -> Moments:
+    """The mean is linear in the weights and the variance quadratic, so a few solutions serve a life's policies."""
+    sizes = np.where(sizes > 0, sizes, 1)
+    first, second = np.triu_indices(len(sizes))
+    alone, unit = first == second, np.diag(sizes)
+    life, trials = np.repeat(np.arange(lives), len(first)), np.tile(unit[first] + unit[second], (lives, 1))
+    parts = [solved(life[part], trials[part]) for part in batches(np.full(len(life), numbers), BATCH_NUMBERS)]
+    mean, variance = np.concatenate(parts, axis=1).reshape(2, lives, len(first), *parts[0].shape[2:])
+    slopes, squares = mean[:, alone] / 2, variance[:, alone] / 4
+    products = variance - squares[:, first] - squares[:, second]
+    products[:, alone] = squares
+
+    def moments(life: Integers, weights: Floats) -> Floats:
+        shares = weights / sizes
+        spread = np.einsum("pk,pkts->pts", shares[:, first] * shares[:, second], products[life])
+        return np.array([np.einsum("pk,pkts->pts", shares, slopes[life]), np.maximum(spread, 0)])
+
+    return moments
 
 
 def _own_places(layout: Layout) -> Integers:
