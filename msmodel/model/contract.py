@@ -34,6 +34,11 @@ def _check_growth(payment: "Premium | Benefit", *keys: str) -> None:
         raise InputError("an indexed amount needs the inflation that its price assumes. Add escalation = 0.025, say.")
 
 
+def anniversaries(clock: str, timing: str) -> str:
+    """A formula for the rises so far. An instalment in arrears on an anniversary belongs to the year that ends."""
+    return f"max(0, -floor(-({clock})) - 1)" if timing == "arrears" else f"floor({clock})"
+
+
 def _growth(payment: "Premium | Benefit") -> str:
     if payment.indexed:
         return f", following the price index on each policy anniversary (priced at {payment.escalation:.2%} a year)"
@@ -147,9 +152,10 @@ class Benefit(Description):
         """The amount with its escalation, as a factor fixed for each policy and one that moves."""
         scale, shape = self.amount.factors()
         if self.claim_escalation is not None:
-            growth = "before ** max(0, floor(time - sojourn)) * during ** max(0, floor(sojourn - deferred))"
+            during = anniversaries("sojourn - deferred", self.timing)
+            growth = f"before ** max(0, floor(time - sojourn)) * during ** max(0, {during})"
         elif self.escalation:
-            growth = "before ** floor(time)"
+            growth = f"before ** {anniversaries('time', self.timing)}"
         else:
             return scale, shape
         rates = {"before": 1 + self.escalation, "during": 1 + (self.claim_escalation or 0), "deferred": self.deferred}

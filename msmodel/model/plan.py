@@ -9,7 +9,7 @@ import numpy as np
 
 from msmodel.errors import InputError, located
 from msmodel.model.basis import Basis
-from msmodel.model.contract import PAYMENTS_A_YEAR, Benefit, Contract
+from msmodel.model.contract import PAYMENTS_A_YEAR, Benefit, Contract, anniversaries
 from msmodel.model.formula import Formula
 from msmodel.model.model import Model
 from msmodel.model.moves import select_moves, select_states
@@ -262,7 +262,8 @@ def _premium_streams(model: Model, contract: Contract) -> Iterator[Stream]:
     waivers = [contract.benefits[name] for name in premium.waiver]
     pattern = premium.amount.factors()[1] if premium.amount else Constant(1)
     if premium.escalation:
-        pattern = Formula("pattern * growth ** floor(time)", {"pattern": pattern, "growth": 1 + premium.escalation})
+        rising = f"pattern * growth ** {anniversaries('time', premium.timing)}"
+        pattern = Formula(rising, {"pattern": pattern, "growth": 1 + premium.escalation})
     indexed_at = premium.escalation if premium.indexed else None
     until = 1.0 if premium.frequency == "single" else premium.term or np.inf
     full = Constant(1)

@@ -56,10 +56,12 @@ def reserve(
 def _described(profile: Profile) -> dict[str, Floats]:
     mean, variance, third = profile.moments
     sd = np.sqrt(variance)
+    sampled = None if profile.lives is None else np.maximum(profile.lives * profile.probability, 1)
     return {
         **({} if profile.sojourn is None else {"sojourn": profile.sojourn.round(10)}),
         # A reserve of 0 by equivalence is left with rounding error, whose sign would show.
         "reserve": np.where(np.abs(mean) < 1e-10 * sd, 0, mean),
+        **({} if sampled is None else {"reserve_std_error": sd / np.sqrt(sampled)}),
         "sd": sd,
         "skewness": third / np.where(sd > 0, sd, 1) ** 3,
         "probability": profile.probability,

@@ -49,6 +49,7 @@ class Profile:
     probability: Floats
     moments: Floats  # the mean, then central moments, of later payments valued at that time
     sojourn: Floats | None = None  # at which the moments stand, where it matters
+    lives: int | None = None  # simulated for each policy, if the figures are sampled
 
 
 def discount(plan: Plan, book: Book, rows: Integers | slice | int, time: Floats) -> Floats:

@@ -146,3 +146,18 @@ def test_reserves_are_held_just_before_payments():
 def test_bad_contracts_and_policies_are_refused_by_name(policies, contract, message):
     with pytest.raises(ms.InputError, match=message):
         priced(policies, **contract)
+
+
+@pytest.mark.parametrize("clock", ["continuous", "monthly"])
+@pytest.mark.parametrize(("frequency", "per_year"), [("annual", 1), ("quarterly", 4)])
+@pytest.mark.parametrize("key", ["escalation", "claim_escalation"])
+def test_instalments_in_arrears_start_at_the_stated_amount(key, frequency, per_year, clock):
+    dates = {"frequency": frequency, "timing": "arrears"}
+    income = {"while_in": "alive", "amount": 100, key: 0.1, **dates}
+    contract = ms.Contract(term=3, premium={"escalation": 0.1, **dates}, benefits={"income": income})
+    prices = ms.price(
+        ms.Model({"alive -> dead": 0.2}), contract, pd.DataFrame({"age": [40]}), ms.Basis(interest=0, clock=clock)
+    )
+    value = sum(1.1 ** (k // per_year) * np.exp(-0.2 * (k + 1) / per_year) for k in range(3 * per_year)) / per_year
+    assert prices.premiums.single_premium.item() == pytest.approx(100 * value)
+    assert prices.premiums.net_premium.item() == pytest.approx(100)
