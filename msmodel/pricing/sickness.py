@@ -51,7 +51,7 @@ def sickness_table(model: Model, contract: Contract, policy: pd.DataFrame, basis
         return price(model, parts, policy, interest).by_benefit.iloc[0, 1:].to_numpy(float)
 
     exposed = by_year(undiscounted, while_in=sorted({source for source, _ in model.moves}.union(states)))
-    window = {"while_in": states, "deferred": terms.deferred, "limit": terms.limit}
+    window: dict[str, Any] = {"while_in": states, "deferred": terms.deferred, "limit": terms.limit}
     amount = Formula("scale * shape", dict(zip(("scale", "shape"), terms.escalated, strict=True)))
     paid = {**window, "amount": amount, "frequency": terms.frequency, "timing": terms.timing}
     # An instalment in arrears on an anniversary belongs to the year that it closes.
@@ -60,7 +60,8 @@ def sickness_table(model: Model, contract: Contract, policy: pd.DataFrame, basis
     instant = basis.step or _MOMENT
     first = {**window, "limit": instant, "amount": 1 / instant}
     onsets = _onsets(edges, terms, basis.step)
-    claims, value = np.zeros((2, len(onsets)))
+    claims: Floats = np.zeros(len(onsets))
+    value = np.zeros(len(onsets))
     for state in states:
         if moves := [move_name(*move) for move in model.moves if move[1] == state and move[0] not in states]:
             entries = by_year(undiscounted, lag=terms.deferred, on=moves) if len(states) > 1 else 1

@@ -83,8 +83,8 @@ def profit_test(
 
     for tally in _each_batch(setting, points, test):
         total.add(tally)
-    found = dict(zip(FIGURES, figures, strict=True))
-    return assemble(setting, valuation.frame, replace(selection, points=points), solved, found, total)
+    named = dict(zip(FIGURES, figures, strict=True))
+    return assemble(setting, valuation.frame, replace(selection, points=points), solved, named, total)
 
 
 def _each_batch(setting: Setting, points: Points, work: Callable[[Parts], Result]) -> Iterator[Result]:

@@ -53,7 +53,7 @@ def select(setting: Setting, points: Points) -> Selection:
     return Selection(sample, first[chosen], np.arange(len(chosen)), draws)
 
 
-def _counted(points: Points, count: Floats) -> Points:
+def _counted(points: Points, count: np.ndarray) -> Points:
     return replace(points, book=replace(points.book, count=count))
 
 
