@@ -83,7 +83,7 @@ def profit_test(
 
     for tally in _each_batch(setting, points, test):
         total.add(tally)
-    named = dict(zip(FIGURES, figures, strict=True))
+    named: dict[str, Floats] = dict(zip(FIGURES, figures, strict=True))
     return assemble(setting, valuation.frame, replace(selection, points=points), solved, named, total)
 
 
