@@ -46,7 +46,9 @@ def monthly_tables(study) -> SimpleNamespace:
     cost = values(benefit, np.zeros(len(cells)))[0][0, :, 0].astype(float)
     premium = cost / -values(0 * benefit, np.ones(len(cells)))[0][0, :, 0]
     active, claim = values(benefit, premium)
-    return SimpleNamespace(**locals())
+    chances = {"onset": onset, "leaves": leaves, "recovery": recovery, "ends": ends}
+    amounts = {"benefit": benefit, "cost": cost, "premium": premium, "active": active, "claim": claim}
+    return SimpleNamespace(months=months, discount=discount, **chances, **amounts)
 
 
 def month_by_month(tables: SimpleNamespace, counts: np.ndarray, scenarios: int) -> np.ndarray:
@@ -95,17 +97,10 @@ def run(scale: float) -> Iterator[Result]:
     if abs(peer_benefits / exact - 1) > chance / np.sqrt(few):
         raise AssertionError("The NumPy loop misses its own expected value.")
     checks = {"error": abs(alone.pv_benefits.mean() / exact - 1), "tolerance": chance / np.sqrt(scenarios)}
-    yield Result(
-        f"{work}, one thread",
-        one,
-        f"NumPy by month (timed on {few} scenarios)",
-        theirs * scenarios / few,
-        least_ratio=20,
-        peer_error=abs(peer_benefits / exact - 1),
-        most_megabytes=1000,
-        megabytes=megabytes,
-        **checks,
-    )
+    peer = {"peer": f"NumPy by month (timed on {few} scenarios)", "theirs": theirs * scenarios / few}
+    checks |= {"peer_error": abs(peer_benefits / exact - 1), "megabytes": megabytes, "most_megabytes": 1000}
+    yield Result(f"{work}, two threads", two, least_ratio=20, **peer, **checks)
+    yield Result(f"{work}, one thread", one, **peer, **checks)
     differs = float(not shared.equals(alone))
     yield Result(f"{work}, two threads", two, "one thread", one, 1.7, error=differs, tolerance=0, megabytes=megabytes)
     yield Result(

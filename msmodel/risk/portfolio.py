@@ -115,6 +115,12 @@ def _simulate_task(job: _Job, task: _Task) -> tuple[Floats, Floats]:
     return np.concatenate(values, axis=1), np.concatenate(accounts, axis=1)
 
 
+def _beyond_escalation(paths: Paths, escalation: float, times: Floats, today: float) -> Floats:
+    """[scenario, time]: the price index at the last anniversary, over what the price assumed."""
+    years = np.maximum(np.floor(times) - today, 0)
+    return growth(paths.inflation, years) / (1 + escalation) ** years
+
+
 def _accounts(cell: Cell, totals: Totals, paths: Paths | None) -> tuple[Floats, Floats]:
     """[value, scenario] in the order of VALUES, and [item, scenario, today and each period] in that of ITEMS."""
     plan, edges, cash, reserves = cell.plan, cell.grid.edges[:-1], totals.cash, totals.reserves
@@ -125,11 +131,13 @@ def _accounts(cell: Cell, totals: Totals, paths: Paths | None) -> tuple[Floats, 
     unindexed = worth[1] - worth[0]
     for k, stream in enumerate(plan.streams):
         if paths is not None and stream.indexed_at is not None:
-            anniversary = np.maximum(np.floor(edges + SAME_TIME) - today, 0)
-            beyond = growth(paths.inflation, anniversary) / (1 + stream.indexed_at) ** anniversary
-            worth[int(not is_premium[k])] += (cash[:, k] * (beyond - 1) * discount[k]).sum(axis=1)
-            cash[:, k] *= beyond
+            beyond = _beyond_escalation(paths, stream.indexed_at, edges + SAME_TIME, today)
+            # An instalment in arrears on an anniversary belongs to the year that it closes.
+            paid = _beyond_escalation(paths, stream.indexed_at, edges - SAME_TIME, today) if stream.arrears else beyond
+            worth[int(not is_premium[k])] += (cash[:, k] * (paid - 1) * discount[k]).sum(axis=1)
             reserves[:, :, k] *= beyond[:, None]
+            reserves[:, int(cell.claims[k].any()), k] += cash[:, k] * (paid - beyond)
+            cash[:, k] *= paid
     at_short = worth if paths is None else np.einsum("skn,ak->as", cash / growth(paths.short, times), sides)
 
     bounds = np.arange(cell.steps + 1) if cell.grid.discrete else np.union1d(cell.grid.months, cell.steps)

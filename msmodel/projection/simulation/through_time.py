@@ -51,6 +51,6 @@ def profiles(
         moments = np.array([mean, np.maximum(square - mean**2, 0), cube - 3 * mean * square + 2 * mean**3])[:order]
         relative = (size[rows] / size[rows[0]])[:, None, None] ** np.arange(1, order + 1)[:, None, None, None]
         probability = np.broadcast_to(sums[0] / len(keys), (len(rows), *sums[0].shape))
-        return Profile(rows, line, probability, moments[:, None] * relative)
+        return Profile(rows, line, probability, moments[:, None] * relative, lives=len(keys))
 
     return threaded(profile, members(kind))
