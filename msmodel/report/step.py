@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 from IPython.core.getipython import get_ipython
+from pyarrow.csv import write_csv
 
 from msmodel.errors import InputError, ModelWarning
 from msmodel.report.display import as_html, emit
 
+_LONG_TABLE = 50_000
 _python_showwarning = warnings.showwarning
 
 
@@ -75,14 +78,26 @@ class Step:
 def save_table(out: Path, name: str, frame: pd.DataFrame, step: str, about: str) -> None:
     folder = out / "tables"
     folder.mkdir(parents=True, exist_ok=True)
-    frame.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
     # The workbook is made from Parquet, which keeps the policy "007" apart from the number 7.
     typed = frame.rename(columns=str)
     for column in typed.columns[typed.dtypes.map(pd.api.types.is_object_dtype)]:
         if pd.api.types.infer_dtype(typed[column]).startswith("mixed"):
             typed[column] = typed[column].astype("string")
+    _write_csv(typed, folder / f"{name}.csv")
     typed.attrs = {"step": step, "about": about}
     typed.to_parquet(folder / f"{name}.parquet", index=False)
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Arrow is far faster, but puts all text in quotes, so it takes only long tables of numbers and text."""
+    if len(table) > _LONG_TABLE:
+        columns = pa.Table.from_pandas(table, preserve_index=False)
+        plain = (pa.types.is_integer, pa.types.is_float64, pa.types.is_string, pa.types.is_large_string)
+        if all(any(test(kind) for test in plain) for kind in columns.schema.types):
+            with path.open("wb") as file:
+                write_csv(columns, file)
+            return
+    table.to_csv(path, index=False, lineterminator="\n")
 
 
 def output_folder(out: Any) -> Path | None:

@@ -4,11 +4,12 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from textwrap import wrap
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
@@ -19,6 +20,7 @@ WORKBOOK = "results.xlsx"
 # Excel's limits. One row goes to the header.
 MOST_ROWS, MOST_COLUMNS, MOST_CHARACTERS = 1_048_575, 16_384, 32_767
 
+_ROWS_AT_ONCE = 10_000
 _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#17405C"}
 _LINK = {"font_color": "#005F96", "underline": 1, "valign": "top"}
 _CONTENTS_WIDTHS = (32, 80, 48)
@@ -87,22 +89,37 @@ def _write_table(sheet: Any, table: pd.DataFrame, style: Callable[..., Any]) -> 
             texts = map(f"{{:{shape}}}".format, column.astype(float).agg(["min", "max"]))
         sheet.set_column(place, place, min(max(map(len, [str(name), *texts])) + 6, 90), style(**look))
         _write_text(sheet, 0, place, str(name), style(**_HEADER, **look))
-    for row, values in enumerate(table.itertuples(index=False, name=None), start=1):
-        for place, value in enumerate(values):
-            if pd.api.types.is_bool(value):
-                sheet.write_boolean(row, place, bool(value))
-            elif pd.api.types.is_number(value) and math.isfinite(value):
-                sheet.write_number(row, place, value)
-            elif pd.isna(value) is True:
-                continue
-            elif isinstance(value, date) and value.year > 1900 and not getattr(value, "tzinfo", None):
-                sheet.write_datetime(row, place, value, style(num_format="yyyy-mm-dd", align="left"))
-            else:
-                _write_text(sheet, row, place, str(value))
+    writers = [
+        sheet.write_number if _all_finite(column) else partial(_write_any, sheet, style) for _, column in table.items()
+    ]
+    for low in range(0, len(table), _ROWS_AT_ONCE):
+        columns = [column.tolist() for _, column in table.iloc[low : low + _ROWS_AT_ONCE].items()]
+        for row, values in enumerate(zip(*columns, strict=True), start=low + 1):
+            for place, value in enumerate(values):
+                writers[place](row, place, value)
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, len(table), max(len(table.columns) - 1, 0))
     sheet.repeat_rows(0)
     _set_up_printing(sheet)
+
+
+def _all_finite(column: pd.Series) -> bool:
+    return column.dtype.kind in "iuf" and bool(np.isfinite(column.astype(float)).all())
+
+
+def _write_any(sheet: Any, style: Callable[..., Any], row: int, place: int, value: Any) -> None:
+    if isinstance(value, str):
+        _write_text(sheet, row, place, value)
+    elif pd.api.types.is_bool(value):
+        sheet.write_boolean(row, place, bool(value))
+    elif pd.api.types.is_number(value) and math.isfinite(value):
+        sheet.write_number(row, place, value)
+    elif pd.isna(value) is True:
+        return
+    elif isinstance(value, date) and value.year > 1900 and not getattr(value, "tzinfo", None):
+        sheet.write_datetime(row, place, value, style(num_format="yyyy-mm-dd", align="left"))
+    else:
+        _write_text(sheet, row, place, str(value))
 
 
 def _set_up_printing(sheet: Any) -> None:
