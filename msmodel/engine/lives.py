@@ -59,7 +59,7 @@ class Lives(NamedTuple):
     """One entry for each policy. The last four are by policy and stream."""
 
     key: Keys
-    count: Floats
+    number: Floats
     state: Integers
     row: Integers
     sojourn: Floats
@@ -127,10 +127,10 @@ def draw(
     """
     edges, months, hazards, sojourns = grid.edges, grid.months, moves.hazards, moves.sojourns
     steps, end, filled = len(edges) - 2, edges[-2], 0
-    while policy < len(lives.count):
+    while policy < len(lives.number):
         policy_key = _mix(key ^ _mix(lives.key[policy] + _GOLDEN))
         # A fraction of a policy is one more life, with that probability.
-        count = int(lives.count[policy] + _uniform(_mix(policy_key)))
+        count = int(lives.number[policy] + _uniform(_mix(policy_key)))
         while life < count:
             if filled >= _BATCH:
                 return filled, policy, life

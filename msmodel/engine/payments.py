@@ -280,7 +280,7 @@ def run(
     flows, held = np.zeros((kinds, len(grid.edges))), np.zeros((2, states, kinds, len(grid.edges)))
     for scenario in range(len(keys)):
         policy = life = np.int64(0)
-        while policy < len(lives.count):
+        while policy < len(lives.number):
             count, policy, life = draw(grid, moves, lives, scenario, keys[scenario], points, policy, life, stays)
             if count < 0:
                 return False

@@ -49,7 +49,7 @@ def plot_fans(title: str, fans: Mapping[str, tuple[Floats, bool]], xlabel: str) 
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         if fractions:
             charts.percent_axis(axes.yaxis)
-        elif np.abs(values).max() < 1e7:
+        elif max(np.abs(each).max() for each, _ in fans.values()) < 2e6:
             charts.money_axis(axes.yaxis)
         else:
             axes.yaxis.set_major_formatter(lambda value, _: EngFormatter(sep="")(value).replace("G", "bn"))

@@ -111,8 +111,8 @@ def _simulate_task(job: _Job, task: _Task) -> tuple[Floats, Floats]:
         totals = cell.run(lives, keys, moves, cash=True, reserves=True)
         totals.reserves[..., 0] = opening
         found.append(_accounts(cell, totals, job.paths.take(block) if job.paths else None))
-    values, accounts = zip(*found, strict=True)
-    return np.concatenate(values, axis=1), np.concatenate(accounts, axis=1)
+    present, accounts = zip(*found, strict=True)
+    return np.concatenate(present, axis=1), np.concatenate(accounts, axis=1)
 
 
 def _beyond_escalation(paths: Paths, escalation: float, times: Floats, today: float) -> Floats:

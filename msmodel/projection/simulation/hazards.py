@@ -66,7 +66,7 @@ class _OneLife(Book):
     @classmethod
     def of(cls, life: Book, scenarios: int) -> Self:
         repeated = {name: np.broadcast_to(getattr(life, name), scenarios) for name in ("issue_age", "issue_year")}
-        return cls(**vars(life) | repeated)
+        return cls(**{**vars(life), **repeated})
 
     def points(self, names: Iterable[str], rows: Any, time: Floats) -> dict[str, Any]:
         return super().points(set(names) - {SCENARIO}, np.zeros(1, np.int64), time) | {SCENARIO: rows}
