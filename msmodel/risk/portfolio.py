@@ -14,7 +14,7 @@ from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.pricing.valuation import Valuation
 from msmodel.projection.simulation.amounts import payment_times
-from msmodel.projection.simulation.cells import Cell, cells_of, scenario_keys
+from msmodel.projection.simulation.cells import Cell, cell_codes, cells_of, scenario_keys
 from msmodel.projection.simulation.prices import premium_streams
 from msmodel.risk.economy import Economy, Paths, growth
 from msmodel.risk.results import ITEMS, VALUES, Simulation, periods_in
@@ -75,19 +75,14 @@ def simulate(
     plan, years = valuation.plan, float((valuation.book.end - valuation.book.start).max())
     draws = (uncertainty or Uncertainty()).draw(model, simulations, seed)
     paths = economy.paths(basis, years, simulations, seed) if economy else None
-    book, charged = model_points(plan, valuation.book), np.where(valuation.is_premium, valuation.premium[:, None], 1)
-    weights = valuation.scales * charged
-    if book is not valuation.book and not plan.needs_paths:
-        # Amounts are scaled so that each policy keeps its own expected values on its neighbour's rates.
-        borrowed = valuation.engine.present_values(plan, book)
-        np.divide(valuation.values * charged, borrowed, out=weights, where=borrowed != 0)
-    job = _Job(plan, book, weights, valuation.values * charged, draws, scenario_keys(seed, simulations), paths)
+    book, periods = model_points(plan, valuation.book), periods_in(valuation.book, basis)
+    job = _Job(plan, book, *_charged(valuation, book), draws, scenario_keys(seed, simulations), paths)
+    del valuation  # A million policies' columns are worth freeing.
 
     tasks = []
     for rows in sorted(cells_of(plan, book), key=lambda rows: -book.count[rows].sum()):
         parts = min(int(book.count[rows].sum() * simulations / _TASK_LIVES) + 1, simulations)
         tasks += [_Task(rows, range(each[0], each[-1] + 1)) for each in np.array_split(range(simulations), parts)]
-    periods = periods_in(valuation.book, basis)
     values = np.zeros((len(VALUES), simulations))
     accounts = np.zeros((len(ITEMS), min(simulations, int(_MOST_PERIODS / periods)), periods + 1))
     lives = [book.count[task.rows].sum() * len(task.scenarios) for task in tasks]
@@ -96,6 +91,21 @@ def simulate(
         kept = accounts[:, task.scenarios.start : task.scenarios.stop, : by_period.shape[2]]
         kept += by_period[:, : kept.shape[1]]
     return Simulation.of(values, accounts, round(1 / (basis.step or 1 / 12)), paths, float(total))
+
+
+def _charged(valuation: Valuation, book: Book) -> tuple[Floats, Floats]:
+    """The job's weights and values. They take over the valuation's arrays."""
+    plan, premium, weights, values = valuation.plan, valuation.premium, valuation.scales, valuation.values
+    for k in np.flatnonzero(valuation.is_premium):
+        weights[:, k] *= premium
+        values[:, k] *= premium
+    if book is not valuation.book and not plan.needs_paths:
+        # Amounts are scaled so that each policy keeps its own expected values on its neighbour's rates.
+        kind = book.groups((), cell_codes(plan, book), book.state, book.sojourn)
+        borrowed = valuation.engine.present_values(plan, book.take(np.unique(kind, return_index=True)[1]))
+        for k, column in enumerate(borrowed.T):
+            np.divide(values[:, k], column[kind], out=weights[:, k], where=column[kind] != 0)
+    return weights, values
 
 
 def _simulate_task(job: _Job, task: _Task) -> tuple[Floats, Floats]:

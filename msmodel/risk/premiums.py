@@ -1,5 +1,6 @@
 """How the price moves with the draws of the rates: an interval for each premium, and the moves that cause it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _DRAWS_FOR_ONE_MOVE = 100
 _LIVES = 1 << 15  # for each draw, where benefits depend on the path
 _FEWEST, _MOST = 1 << 8, 1 << 12  # of them for one policy
+_MOST_APART = 1000  # policies
 _TASK_NUMBERS = 2e6
 _STATISTICS = ("sd", "low", "high")
 
@@ -56,7 +58,7 @@ class _Job:
     scales: Floats
     premium: Floats
     values: Floats  # [policy, stream], on premiums of 1 a year
-    size: Floats  # how many of each the portfolio holds
+    held: Floats  # [policy, stream]: the expected outgo on all the portfolio's policies of its kind
     draws: Draws
     simulations: int
     confidence: float
@@ -77,13 +79,14 @@ def premium_risk(
     check_run(simulations, seed, confidence)
     valuation = Valuation(model, contract, policies, basis)
     draws, book = (uncertainty or Uncertainty()).draw(model, simulations, seed), valuation.book
-    spread, losses = _on_draws(valuation, book, np.arange(len(book)), valuation.values, draws, simulations, confidence)
+    spread, losses = _on_draws(valuation, book, slice(None), valuation.values, draws, simulations, confidence)
     spread[:, :, (book.start > 0) | (valuation.annuity <= 0)] = np.nan
     if len(earlier := np.flatnonzero((book.start > 0) & np.isnan(valuation.stated_premium))):
         new = book.take(earlier).at_issue()
         values = valuation.scales[earlier] * valuation.engine.present_values(valuation.plan, new)
         spread[:, :, earlier] = _on_draws(valuation, new, earlier, values, draws, simulations, confidence)[0]
-    found = estimates.columns(**dict(zip(_STATISTICS, spread * valuation.net_premium, strict=True)))
+    spread *= valuation.net_premium
+    found = estimates.columns(**dict(zip(_STATISTICS, spread, strict=True)))
     frame = valuation.frame.rename(columns={name: f"{name}_given" for name in ("net_premium", *found)})
     alone = losses[1:, :_DRAWS_FOR_ONE_MOVE].T
     shares = estimates.resampled(lambda each: estimates.ratio(each.var(axis=0), each.var(axis=0).sum()), alone)
@@ -97,19 +100,31 @@ def premium_risk(
 
 
 def _on_draws(
-    valuation: Valuation, book: Book, rows: Integers, values: Floats, draws: Draws, simulations: int, confidence: float
+    valuation: Valuation,
+    book: Book,
+    rows: Integers | slice,
+    values: Floats,
+    draws: Draws,
+    simulations: int,
+    confidence: float,
 ) -> tuple[Floats, Floats]:
     """[statistic, value or error, policy] relative to the premium, and [all moves or each, scenario] of losses."""
     plan, scales, premium = valuation.plan, valuation.scales[rows], valuation.premium[rows]
-    losses = np.zeros((1 + len(draws.by_move()), simulations))
-    losses += book.count @ (values * np.where(valuation.is_premium, -premium[:, None], 1)).sum(axis=1)
+
+    def outgo() -> Iterator[Floats]:
+        for column, is_premium in zip(values.T, valuation.is_premium, strict=True):
+            yield book.count * column * (-premium if is_premium else 1)
+
+    losses = np.full((1 + len(draws.by_move()), simulations), sum(each.sum() for each in outgo()))
     if not draws.sources:
-        return np.tile(np.array([[0.0, 0], [1, 0], [1, 0]])[:, :, None], len(book)), losses
-    book = model_points(plan, book)
-    first, kind, size = alike(plan, book, scales, premium)
-    total = np.bincount(kind, book.count * size) / size[first]
+        return np.array([[0.0, 0], [1, 0], [1, 0]])[:, :, None].repeat(len(book), axis=2), losses
+    points = model_points(plan, book)
+    # Only a refund makes the premium matter. Nearly the same mix of benefits gives nearly the same relative change.
+    refunded = premium * any(stream.of_premiums for stream in plan.streams)
+    first, kind, _ = alike(plan, points, scales, refunded, digits=13 if len(book) <= _MOST_APART else 2)
+    held = np.column_stack([np.bincount(kind, each) for each in outgo()])
     job = _Job(
-        plan, book.take(first), scales[first], premium[first], values[first], total, draws, simulations, confidence
+        plan, points.take(first), scales[first], premium[first], values[first], held, draws, simulations, confidence
     )
     most = int(_TASK_NUMBERS / simulations / len(plan.streams)) + 1
     tasks = [cell[start : start + most] for cell in cells_of(plan, job.book) for start in range(0, len(cell), most)]
@@ -125,7 +140,7 @@ def _on_draws(
 def _price_task(job: _Job, rows: Integers) -> tuple[Floats, Floats]:
     cell, premium = Cell(job.plan, job.book.take(rows), job.draws), job.premium[rows]
     is_premium, values = premium_streams(job.plan), job.values[rows]
-    outgo = np.where(is_premium, -premium[:, None], 1) * job.size[rows, None]
+    outgo = np.divide(job.held[rows], values, out=np.zeros(values.shape), where=values != 0)
 
     def measured(draws: Draws | None, count: int) -> Floats:
         """[values or their slopes against the premium, scenario, policy, stream], of use only as ratios."""

@@ -17,7 +17,7 @@ from msmodel.model.policies import Book
 from msmodel.projection.simulation.cells import Cell, cell_codes
 from msmodel.risk.uncertainty import Draws
 
-_MOST_CELLS, _MOST_CELLS_BY_SOJOURN = 200, 60
+_MOST_CELLS, _FEW_CELLS = 200, 60
 _BANDS = {1 / 12: "month", 1 / 4: "quarter", 1: "year"}
 _GRADES = {1 / 12: 40, 1 / 4: 20, 1: 5}  # of a covariate with many values, beside each width of band
 _BLOCK_NUMBERS = 1e6
@@ -26,21 +26,23 @@ _LONG_RUN = 3e7  # lives
 
 def model_points(plan: Plan, book: Book) -> Book:
     """The book, in which each policy takes a typical neighbour's age and dates if the kinds of life are too many."""
-    most = _MOST_CELLS_BY_SOJOURN if plan.needs_sojourn or plan.needs_paths else _MOST_CELLS
+    most = _FEW_CELLS if plan.needs_sojourn or plan.needs_paths else _MOST_CELLS
     exact = cell_codes(plan, book).max() + 1
     if exact <= most and len(np.unique(book.sojourn)) <= _MOST_CELLS:
         return book
-    columns = np.array([book.issue_age + book.start, book.start, book.end, book.issue_year])
+    columns = [book.issue_age + book.start, book.start, book.end, book.issue_year]
     names = plan.moving_variables - {"year"}
     graded = [name for name in sorted(names & book.covariates.keys()) if _is_graded(book.covariates[name])]
-    ranks = np.array([pd.Series(book.covariates[name]).rank(pct=True) for name in graded]).reshape(-1, len(book))
+    ranks = [pd.Series(book.covariates[name]).rank(pct=True).to_numpy() for name in graded]
     for width, grades in _GRADES.items():
-        code = book.groups(names - set(graded), *np.floor(columns / width + 1e-9), *np.ceil(ranks * grades))
-        if code.max() < most:
+        places = [*(each / width for each in columns if np.ptp(each) > 0), *(each * grades - 1e-8 for each in ranks)]
+        code = book.groups(names - set(graded), *(np.floor(each + 1e-9) for each in places))
+        if code.max() < _FEW_CELLS:
             break
-    columns = np.vstack([columns / width, ranks * grades])
-    means = np.array([np.bincount(code, column) for column in columns]) / np.bincount(code)
-    typical = pd.Series(np.abs(columns - means[:, code]).sum(axis=0)).groupby(code).idxmin().to_numpy()[code]
+    distance = np.zeros(len(book))
+    for each in places:
+        distance += np.abs(each - (np.bincount(code, each) / np.bincount(code))[code])
+    typical = pd.Series(distance).groupby(code).idxmin().to_numpy()[code]
     if code.max() + 1 < exact:
         also = f", and close in {' and '.join(graded)}," if graded else ""
         warn(

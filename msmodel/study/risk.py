@@ -24,6 +24,8 @@ from msmodel.study.context import Context, FileSource
 if TYPE_CHECKING:
     from msmodel.study.study import Study
 
+_USUAL_LIVES, _FEWEST_SIMULATIONS = 4e7, 40  # lives over all scenarios
+
 # The key that chooses each kind of uncertainty, and the others that it takes.
 _KINDS = {
     "sd": ("correlation", "by", "bands"),
@@ -139,6 +141,12 @@ class RiskSection(Description):
         sections: list[RatesSection | InterestSection | ActualSection | None]
         sections = [*self.rates.values(), self.interest, self.actual]
         return [each.file for each in sections if each is not None and each.file is not None]
+
+    def simulations_for(self, lives: float) -> int:
+        """As stated. The default is lowered for a very large portfolio, so that a run stays short."""
+        if "simulations" in self.model_fields_set:
+            return self.simulations
+        return min(self.simulations, max(int(_USUAL_LIVES / lives), _FEWEST_SIMULATIONS))
 
     def uncertainty(self, context: Context) -> Uncertainty:
         factors = {}

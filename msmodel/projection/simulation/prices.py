@@ -83,14 +83,18 @@ def net_premium(values: Floats, is_premium: np.ndarray) -> Floats:
     return values[..., ~is_premium].sum(axis=-1) / np.where(annuity > 0, annuity, np.inf)
 
 
-def alike(plan: Plan, book: Book, scales: Floats, premium: Floats) -> tuple[Integers, Integers, Floats]:
+def alike(
+    plan: Plan, book: Book, scales: Floats, premium: Floats, digits: int = 13
+) -> tuple[Integers, Integers, Floats]:
     """Policies that differ only in size: the first of each kind, each policy's kind, and each policy's size."""
-    is_money = np.array([stream.benefit is not None and not stream.of_premiums for stream in plan.streams], bool)
+    is_money = [stream.benefit is not None and not stream.of_premiums for stream in plan.streams]
     size = np.abs(scales[:, is_money]).max(axis=1, initial=0)
     size[size == 0] = 1
-    shape = np.column_stack([scales / np.where(is_money, size[:, None], 1), np.nan_to_num(premium / size, nan=-1)])
     sojourn = book.sojourn * (plan.needs_sojourn or plan.needs_paths)
-    kind = book.groups((), cell_codes(plan, book), book.state, sojourn, *shape.T.round(13))
+    charged = np.nan_to_num(premium / size, nan=-1).round(13)
+    kind = book.groups((), cell_codes(plan, book), book.state, sojourn, charged)
+    for column, money in zip(scales.T, is_money, strict=True):
+        kind = book.groups((), kind, (column / size if money else column).round(digits))
     return np.unique(kind, return_index=True)[1], kind, size
 
 
