@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import os
 import subprocess
 import sys
 import threading
@@ -108,7 +109,9 @@ class _Kernels:
                 process.kill()
 
     def _papermill(self, notebook: Notebook, started: threading.Event) -> NotebookNode:
-        managers, spec = self.managers, KernelSpec(argv=kernel_command(), language="python")
+        # Our matrices are small. BLAS threads would only spin, and slow the notebooks that run beside this one.
+        single = {name: os.environ.get(name, "1") for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")}
+        managers, spec = self.managers, KernelSpec(argv=kernel_command(), language="python", env=single)
 
         class ThisInterpreter(AsyncKernelManager):
             @property
