@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Callable, Mapping
 from functools import cached_property, reduce
-from itertools import combinations
+from itertools import combinations, pairwise
 from numbers import Real
 from typing import Any
 
@@ -17,6 +17,10 @@ from msmodel.model.syntax import FUNCTIONS, OPERATORS, operands, parse, walk
 # Where a formula's thresholds are looked for, and how finely: under a day apart.
 _SCANNED = {"age": (0, 300), "issue_age": (0, 150), "time": (0, 300), "sojourn": (0, 300), "year": (1850, 2350)}
 _SCAN_STEP = 1 / 512
+# Rounding must not decide which side of a threshold 2.3 - 0.3 or twelve twelfths is on: this close counts as on it.
+_TIE = 5e-10
+_EXACT = "no ties"  # Among the points, this key asks where a threshold truly lies.
+_TIE_SIDE: dict[type, int] = {ast.Lt: -1, ast.GtE: -1, ast.Gt: 1, ast.LtE: 1}
 
 
 class Formula(Rate):
@@ -120,6 +124,8 @@ class Formula(Rate):
         values = []
         for operand in operands(node):
             values.append(self._numeric(self._value(operand, at), operand))
+        if _calls(node, "floor") and _EXACT not in at:
+            values[0] = values[0] + _TIE
         if isinstance(node, ast.Call):
             return FUNCTIONS[ast.unparse(node.func)][0](*values)
         operator = OPERATORS[type(node.op)]  # type: ignore[attr-defined]
@@ -132,7 +138,12 @@ class Formula(Rate):
             values = [_folded(value) for value in values]
         else:
             values = [self._numeric(value, side) for value, side in zip(values, sides, strict=True)]
-        return reduce(np.logical_and, (OPERATORS[type(op)](*values[k : k + 2]) for k, op in enumerate(node.ops)))
+        results = []
+        for kind, (left, right) in zip(map(type, node.ops), pairwise(values), strict=True):
+            if kind in _TIE_SIDE and _EXACT not in at:
+                right = right + _TIE_SIDE[kind] * _TIE * np.minimum(np.abs(right), 1)
+            results.append(OPERATORS[kind](left, right))
+        return reduce(np.logical_and, results)
 
     def _choose(self, node: ast.expr, at: Points) -> Floats:
         """`where`, asking each branch only for its own points: a table may not reach the others."""
@@ -179,7 +190,7 @@ def _scannable(switch: Formula) -> str | None:
 
 def _steps(switch: Formula, clock: str) -> Floats:
     def level(points: Floats) -> Floats:
-        return np.nan_to_num(switch.evaluate({clock: points}))
+        return np.nan_to_num(switch.evaluate({clock: points, _EXACT: True}))
 
     # The offset keeps round thresholds off the scan, where "==" would count as two steps.
     scan = np.arange(*_SCANNED[clock], _SCAN_STEP) + _SCAN_STEP * 1e-4

@@ -9,7 +9,7 @@ from msmodel.errors import InputError, warn
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.plan import make_plan
 from msmodel.model.policies import Book, as_frame, read_book
-from msmodel.model.rates import Floats, Rate
+from msmodel.model.rates import Floats, Integers, Rate
 from msmodel.projection.engines import engine_for
 from msmodel.projection.portfolio import present_values
 
@@ -40,8 +40,7 @@ class Valuation:
         """[policy, stream]: what turns each shape into the benefit, or into a premium that starts at 1 a year."""
         scales = self.plan.scales(self.book)
         if amount := self.contract.premium.amount:
-            pattern = self._at_issue(amount.factors()[1])
-            scales[:, self.is_premium] /= np.where(pattern == 0, 1, pattern)[:, None]
+            scales[:, self.is_premium] /= self._first_level(amount.factors()[1])[:, None]
         return scales
 
     @cached_property
@@ -83,8 +82,9 @@ class Valuation:
         amount = self.contract.premium.amount
         if amount is None:
             return self.book.premium
-        level, pattern = map(self._at_issue, amount.factors())
-        stated = np.where(np.isnan(self.book.premium), level * np.where(pattern == 0, 1, pattern), self.book.premium)
+        level, pattern = amount.factors()
+        first = self._level(level, slice(None), 0) * self._first_level(pattern)
+        stated = np.where(np.isnan(self.book.premium), first, self.book.premium)
         if (wrong := ~(np.isfinite(stated) & (stated >= 0))).any():
             raise InputError(
                 f'policy "{self.book.ids[wrong.argmax()]}": the premium {amount.describe()} is {stated[wrong][0]:g}.'
@@ -130,6 +130,15 @@ class Valuation:
         except InputError as error:
             raise InputError(f'in solving at issue for policies in force that have no "premium": {error}') from None
 
-    def _at_issue(self, rate: Rate) -> Floats:
-        zero = np.zeros(len(self.book))
-        return zero + rate.evaluate({**self.book.points_on_dates(rate.variables, slice(None), zero), "sojourn": zero})
+    def _first_level(self, pattern: Rate) -> Floats:
+        """The pattern at issue, or in the first month that is not free. It is 1 if all are."""
+        levels = self._level(pattern, slice(None), 0)
+        for month in range(1, int(12 * self.book.end.max()) + 1):
+            if not len(free := np.flatnonzero((levels == 0) & (month / 12 < self.book.end))):
+                break
+            levels[free] = self._level(pattern, free, month / 12)
+        return np.where(levels == 0, 1, levels)
+
+    def _level(self, rate: Rate, rows: Integers | slice, time: float) -> Floats:
+        zero = np.zeros(len(self.book))[rows]
+        return zero + rate.evaluate({**self.book.points_on_dates(rate.variables, rows, zero + time), "sojourn": zero})

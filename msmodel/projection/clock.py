@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from msmodel.errors import InputError, located
 from msmodel.model.moves import select_moves
@@ -107,6 +108,14 @@ def instalments(stream: Stream, start: Floats, end: Floats, clock: Floats | floa
         np.clip(before(high - clock), 0, count) - np.clip(before(low - clock), 0, count) for low, high in stream.windows
     ]
     return np.sum(paid, axis=0) / per_year
+
+
+def sojourn_in_arrears(sojourn: Floats, since_first: Floats, own: NDArray[np.bool_]) -> Floats:
+    """The sojourn that sets the amount of a step's instalments in arrears, from that at its end.
+
+    The policy's `own` stay is read on the first of their dates. Any other began just before the end of its step.
+    """
+    return np.where(own, np.maximum(sojourn - since_first, 0), sojourn + _SAME_COUNT)
 
 
 def _compete(hazards: Floats, method: str) -> tuple[Floats, Floats]:

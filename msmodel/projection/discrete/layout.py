@@ -9,7 +9,7 @@ from msmodel.engine.steps import Graph, Tables
 from msmodel.model.plan import ALWAYS, Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats, Integers
-from msmodel.projection.clock import instalments, order_of_moves, step_probabilities
+from msmodel.projection.clock import instalments, order_of_moves, sojourn_in_arrears, step_probabilities
 from msmodel.projection.discrete.places import Place, Places
 from msmodel.projection.timeline import Timeline, discount
 
@@ -159,7 +159,8 @@ class _Cells:
     def fill_amounts(self, table: Floats, columns: list[int], stream: Stream, timing: Timing, clocks: Integers) -> None:
         life, node, time = self.life[self.step], self.node[self.step], self.now[self.step]
         end, closing = self.next[self.step], node == self.line.spans[life]
-        clock = np.where(self.own, self.sojourn, clocks[self.key] * self.line.step)
+        sojourn = self.sojourn
+        clock = np.where(self.own, sojourn, clocks[self.key] * self.line.step)
         if stream.survival:
             left = stream.survival - self.sojourn + SAME_TIME
             due = (left > 0) & {"start": left < end - time, "end": left >= end - time, "arrival": closing}[timing]
@@ -173,13 +174,14 @@ class _Cells:
             today = time - np.where(self.line.on_step(time), self.line.step, 1e-6)
             previous = np.where(node > 0, self.times[life, node - 1], today)
             due = instalments(stream, previous, time, clock)
-            time = np.minimum(time, np.floor(previous * stream.per_year + 1 + 1e-7) / stream.per_year)
+            first = np.minimum(time, np.floor(previous * stream.per_year + 1 + 1e-7) / stream.per_year)
+            time, sojourn = first, sojourn_in_arrears(sojourn, time - first, self.own)
         else:
             due = instalments(stream, time, end, clock)
         cells = np.flatnonzero(due)
         at = {"time": time[cells]}
         if stream.shape.variables:
             at = {**self.lives.points_on_dates(stream.shape.variables, life[cells], time[cells])}
-            at["sojourn"] = self.sojourn[cells].round(10)
+            at["sojourn"] = sojourn[cells].round(10)
         positions = self._rows[cells] * table.shape[2] + np.array(columns)[self.key[cells]]
         table.reshape(-1)[positions] = due[cells] * stream.checked(stream.shape, at)
