@@ -24,6 +24,8 @@ def _rate(value: Any, parameters: Mapping[str, Any] | None) -> float:
 def _interest(value: Any, info: ValidationInfo) -> float | dict[float, float]:
     if not hasattr(value, "items"):
         return _rate(value, info.context)
+    if any(hasattr(rate, "items") for rate in value.values()):
+        raise InputError('a term with a decimal point needs quotes, as in { "0.5" = 0.03, 10 = 0.04 }.')
     curve = {as_years(term): _rate(rate, info.context) for term, rate in value.items()}
     if not curve or min(curve) == 0 or len(curve) < len(value):
         raise InputError("a yield curve maps distinct terms above 0 to spot rates, as in { 1 = 0.03, 10 = 0.04 }.")

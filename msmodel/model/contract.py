@@ -128,10 +128,12 @@ class Benefit(Description):
             raise InputError("a lump sum is paid when it falls due. Only a while_in benefit has frequency and timing.")
         _check_timing(self.frequency, self.timing)
         for key in () if self.while_in else ("deferred", "limit", "lifetime_limit", "linked", "claim_escalation"):
-            if getattr(self, key):
+            if getattr(self, key) != Benefit.model_fields[key].default:
                 raise InputError(f"{key} applies to a while_in benefit. A lump sum may have a survival period.")
         if (self.survival or self.unless or self.backdated) and not self.on:
             raise InputError("survival applies to a lump sum paid on a move. An annuity may have a deferred period.")
+        if (self.unless or self.backdated) and "survival" not in self.model_fields_set:
+            raise InputError('unless and backdated apply to a survival period. Add one, as in survival = "28 days".')
         if self.survival and "sojourn" in self.amount.variables:
             raise InputError("an amount with a survival period cannot depend on sojourn.")
         if 0 in (self.limit, self.lifetime_limit):

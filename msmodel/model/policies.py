@@ -114,6 +114,11 @@ def read_book(
     columns.refuse(start > age, "its time since issue is above its age.")
     # Rounding makes policies that were issued at the same age agree on it exactly.
     issue_age = np.where(start > 0, (age - start).round(11), age)
+    if "issue_age" in frame:  # It is always derived. A whole year's slack allows for any age basis.
+        columns.refuse(
+            np.abs(columns.number("issue_age", default=np.nan) - issue_age) > 1,
+            'its issue_age is not its age less its time since issue. Give a policy in force a column "time".',
+        )
     term = columns.number("term", default=np.nan, most=MAX_YEARS)
     if contract is not None and contract.term is not None:
         term = np.where(np.isnan(term), contract.term, term)

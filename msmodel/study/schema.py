@@ -19,6 +19,8 @@ from msmodel.study.profit import ProfitSection
 from msmodel.study.risk import RiskSection
 from msmodel.study.transitions import Entry, NamedEntry
 
+_BATCH = "Compare whole reports with msmodel batch."
+
 
 class SensitivitySection(Description):
     """`scale` by move, within `ages` if given; `interest`; and any other key of the study as an override."""
@@ -39,7 +41,11 @@ class SensitivitySection(Description):
             *StudyFile.model_fields.keys() - {"sensitivities", "comparisons", "title", "extends", "remove", "sources"},
         ]
         for key in self.model_extra or {}:
-            if key.partition(".")[0] not in known:
+            if (section := key.partition(".")[0]) in ("profit", "risk", "expected"):
+                raise InputError(
+                    f"a sensitivity shows net premiums and reserves, which {section} cannot change. {_BATCH}"
+                )
+            if section not in known:
                 raise InputError(f'unknown key "{key}". {suggest(key, known)}')
         if not self.scale and not self.overrides:
             raise InputError("it changes nothing. Give it a scale, an interest or an override.")

@@ -8,15 +8,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, located, suggest
+from msmodel.errors import InputError, located, suggest, warn
 from msmodel.graduation import Fit
 from msmodel.graduation.fitting import warn_if_rejected
 from msmodel.model import Contract, Model, Rate, joint_model
 from msmodel.model.moves import Move, expand_moves, move_name, select_moves
 from msmodel.model.plan import make_plan
-from msmodel.model.policies import as_frame, read_book
+from msmodel.model.policies import Book, as_frame, read_book
 from msmodel.model.probability import Probability
 from msmodel.model.rates import innermost
 from msmodel.pricing import Comparison, ProfitTerms, Scenario, profit_test, sensitivities
@@ -85,6 +86,9 @@ class Study:
         if self._file.contract is not None and self.basis is not None:
             with located("contract"):
                 make_plan(outline, self._file.contract, self.basis)
+        for key in ("order", "at_step_end") if self.basis is not None else ():
+            with located(f"basis.{key}"):
+                select_moves(getattr(self.basis, key), self.states, self.moves)
         for name, section in self._file.sensitivities.items():
             with located(f'sensitivity "{name}"'):
                 select_moves(section.scale, self.states, self.moves)
@@ -197,9 +201,22 @@ class Study:
         written = section.build(self._context, variables | policy_columns(self))
         with section.located(written, self.path.name):
             frame = as_frame(written)
-            read_book(frame, self.states, variables, self.contract, years=None if self.contract else 1)
+            book = read_book(frame, self.states, variables, self.contract, years=None if self.contract else 1)
         warn_of_unmatched_text(frame, self._document)
+        self._warn_of_idle_keys(book)
         return frame
+
+    def _warn_of_idle_keys(self, book: Book) -> None:
+        if self.basis is not None and not self.basis.step and self.profit is None:
+            for key in sorted(self.basis.model_fields_set & {"decrements", "order", "at_step_end"}):
+                warn(f'basis.{key} changes nothing in continuous time. It needs clock = "monthly" or "annual".')
+        longest = np.maximum(book.end, book.end - book.start + book.sojourn).max()
+        for name, benefit in self.contract.benefits.items() if self.contract else ():
+            if benefit.deferred >= longest:
+                warn(
+                    f'"{name}" is deferred for {benefit.deferred:g} years, which outlasts every policy, so it is never '
+                    'paid. A shorter period needs its unit, as in "13 weeks".'
+                )
 
     @cached_property
     def scenarios(self) -> dict[str, Scenario]:
@@ -208,6 +225,8 @@ class Study:
         for name, section in self._file.sensitivities.items():
             with located(f'sensitivity "{name}"'):
                 variant = self.with_overrides(section.overrides) if section.overrides else self
+                if variant.basis and self.basis and variant.basis.expenses.describe() != self.basis.expenses.describe():
+                    warn(f'The sensitivity "{name}" changes expenses, which net premiums and their reserves leave out.')
                 model = variant.model.scaled(section.scale, section.ages)
                 same = all(variant._document.get(key) == self._document.get(key) for key in ("policies", "parameters"))
                 scenarios[name] = Scenario(model, variant.contract, None if same else variant.policies, variant.basis)
