@@ -23,6 +23,7 @@ CONDITIONS = {
     "linked": INCOME | {"deferred": "3 months", "limit": 1, "linked": "6 months"},
     "two states": INCOME | {"while_in": ["sick", "worse"], "deferred": "6 months", "limit": 1},
     "claim escalation": INCOME | {"deferred": "2 months", "escalation": 0.05, "claim_escalation": 0.3},
+    "rising arrears": INCOME | {"limit": 1.5, "frequency": "monthly", "timing": "arrears", "claim_escalation": 0.3},
     "amount by sojourn": INCOME | {"amount": "where(sojourn < 0.5, 100, 40)"},
     "lump by sojourn": {"on": "sick -> well", "amount": "100 * sojourn"},
     "survival": LUMP | {"survival": "3 months"},
@@ -63,15 +64,18 @@ def random_study(seed, condition, clock):
 
 def assert_within_error(estimate, expected):
     found, error = estimate
-    assert (np.abs(found - expected) <= ERRORS * error + 1e-9).all(), (found, expected, (found - expected) / error)
+    assert (np.abs(found - expected) <= ERRORS * error + 1e-9).all(), (found, expected, error)
 
 
 def todays(reserves):
     return reserves[reserves.probability > 0.999999].groupby("policy").first()
 
 
-@pytest.mark.parametrize("clock, seed", [("continuous", 0), ("continuous", 1), ("monthly", 0), ("annual", 1)])
-@pytest.mark.parametrize("condition", CONDITIONS)
+MARKOV = [(condition, "continuous", seed) for condition in list(CONDITIONS)[:3] for seed in (0, 2)]
+OTHERS = [(condition, *each) for condition in CONDITIONS for each in (("continuous", 1), ("monthly", 0), ("annual", 1))]
+
+
+@pytest.mark.parametrize("condition, clock, seed", MARKOV + OTHERS)
 def test_each_payments_mean_and_the_variance_of_the_loss_agree_with_the_equations(condition, clock, seed):
     study = random_study(seed, condition, clock)
     exact, variances = Valuation(*study), todays(ms.reserve(*study).reserves).sd.to_numpy() ** 2

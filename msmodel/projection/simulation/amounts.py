@@ -11,7 +11,7 @@ from msmodel.errors import InputError
 from msmodel.model.plan import ALWAYS, Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats, Integers
-from msmodel.projection.clock import instalments, step_probabilities
+from msmodel.projection.clock import instalments, sojourn_in_arrears, step_probabilities
 from msmodel.projection.simulation.grid import row_steps
 
 # Pairs of places within the step of entry and the step of payment, half on each side of a whole sojourn.
@@ -162,7 +162,10 @@ def _amounts(plan: Plan, life: Book, grid: Grid, stream: Stream, years: Floats) 
         entry = grid.entry[row][None]
         if not grid.discrete:
             entry = entry + (_LATTICE[0] - 0.5) * np.append(np.diff(edges)[:steps], 0)[np.minimum(row, steps)]
-        at["sojourn"] = np.abs(paid_at - entry).round(10)
+        sojourn = np.abs(paid_at - entry)
+        if grid.discrete and stream.arrears:
+            sojourn = sojourn_in_arrears(sojourn, paid_at - time, row >= steps)
+        at["sojourn"] = sojourn.round(10)
     amounts = due[places] * stream.checked(stream.shape, at) * np.ones(time.shape)
     table = np.zeros((2, len(due)))
     table[0, places + 1] = amounts.mean(axis=0)
