@@ -31,6 +31,8 @@ class Formula(Rate):
         self._tree = parse(text) if _tree is None else _tree
         names = {node.id for node in walk(self._tree) if isinstance(node, ast.Name)}
         self._bound = {name: parameters[name] for name in sorted(names) if parameters and name in parameters}
+        if "age_2" in names:  # The second of joint lives grows older too.
+            self._bound.setdefault("age_2", Formula("age + age_gap"))
         for name, value in self._bound.items():
             if isinstance(value, list | tuple):
                 raise InputError(f'the formula "{text}" uses "{name}", which is a list.')

@@ -31,6 +31,8 @@ def joint_model(first: Model, second: Model | None = None, shock: Mapping[str, A
     second = second or first
     if "sojourn" in first.variables | second.variables:
         raise InputError("joint lives cannot have rates that depend on sojourn: each life would need its own.")
+    if "age_gap" in second.variables:
+        raise InputError('in its own rates, each life calls its age "age". Only amounts and shocks can read age_2.')
     states, moves = joint_states(first.states, second.states), {}
     for life, (model, partner) in enumerate(((first, second), (second, first))):
         for (move, rate), other in product(zip(model.moves, model.rates.values(), strict=True), partner.states):
@@ -105,6 +107,9 @@ class _OneLife(Rate):
 
     def mapped(self, change: Callable[[Rate], Rate]) -> Rate:
         return _OneLife(self.rate.mapped(change), self.other, self.is_second, self.age_gap)
+
+    def _scaled(self, factor: float, ages: tuple[float, float] | None) -> Rate:
+        return _OneLife(self.rate._scaled(factor, ages), self.other, self.is_second, self.age_gap)
 
     def describe(self) -> str:
         return f"{self.rate.describe()}, for the {'second' if self.is_second else 'first'} life"

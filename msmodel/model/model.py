@@ -11,7 +11,7 @@ from msmodel.errors import InputError, located
 from msmodel.model.fields import as_number
 from msmodel.model.formula import Formula, as_rate
 from msmodel.model.moves import check_states, expand_moves, move_name, parse_moves, select_moves
-from msmodel.model.rates import Floats, Points, Rate, Scaled, as_points, describe_point
+from msmodel.model.rates import Floats, Points, Rate, as_points, describe_point
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,7 +93,7 @@ class Model:
             if (factor := as_number(given)) < 0:
                 raise InputError(f'the scale {factor:g} of "{pattern}" is negative. For a fall of 10%, write 0.9.')
             for move in select_moves([pattern], self.states, self.moves):
-                rates[names[move]] = Scaled(rates[names[move]], factor, ages)
+                rates[names[move]] = rates[names[move]]._scaled(factor, ages)
         return Model(rates, self.states)
 
     def mapped(self, change: Callable[[Rate], Rate]) -> "Model":

@@ -56,6 +56,10 @@ class Rate(ABC):
         """The rate as a factor fixed for each policy times one that moves. Policies share work on the second."""
         return (self, Constant(1)) if self.variables.isdisjoint(CLOCKS) else (Constant(1), self)
 
+    def _scaled(self, factor: float, ages: tuple[float, float] | None) -> "Rate":
+        """The rate times `factor`, while the life that it moves is within `ages`."""
+        return Scaled(self, factor, ages)
+
     def __call__(self, **at: Any) -> Floats:
         """Evaluate by keyword, as in `rate(age=[40, 50], sex="female")`."""
         if missing := sorted(self.variables - at.keys()):
@@ -167,6 +171,9 @@ class Scaled(Rate):
 
     def mapped(self, change: Callable[[Rate], Rate]) -> Rate:
         return Scaled(self.rate.mapped(change), self.factor, self.ages)
+
+    def _scaled(self, factor: float, ages: tuple[float, float] | None) -> Rate:
+        return Scaled(self.rate._scaled(factor, ages), self.factor, self.ages)
 
     def describe(self) -> str:
         within = f" from age {self.ages[0]:g} up to {self.ages[1]:g}" if self.ages else ""

@@ -8,7 +8,7 @@ Steps end on whole months or years since issue, so a policy's first and last may
 4. Payments in arrears, and those at the end of cover, are made for the state at its end.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 
 import numpy as np
@@ -19,13 +19,14 @@ from msmodel.model.moves import select_moves
 from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.probability import probability_period
-from msmodel.model.rates import Floats, Integers, Points, all_breaks, describe_point
+from msmodel.model.rates import Floats, Integers, Points, Rate, all_breaks, describe_point
 from msmodel.model.table import CLOSING_INTENSITY
 from msmodel.projection.timeline import Pieces
 
 # A rate may be steep, or infinite, as a stay begins.
 _EARLY_SOJOURNS = 4.0 ** -np.arange(1, 11)
 _SAME_COUNT = 1e-7
+_HALVINGS = 24
 
 
 def order_of_moves(plan: Plan, state: int) -> tuple[list[int], list[int]]:
@@ -163,18 +164,44 @@ def step_hazards(
     if sojourn is not None:
         early = _EARLY_SOJOURNS[plan.basis.step > _EARLY_SOJOURNS]
         pieces = pieces.cut(np.union1d(all_breaks(rates, "sojourn"), early), sojourn - start)
-    usual = 16 if any(rate.guards() for rate in rates) else 2 if plan.basis.step < 0.1 else 5
-    points, weights = _gauss(nodes or usual)
+
+    def variables_at(span: Integers, time: Floats) -> Points:
+        at = book.points(frozenset().union(*(rate.variables for rate in rates)), rows[span], time)
+        return at if sojourn is None else at | {"sojourn": np.maximum(time + (sojourn - start)[span], SAME_TIME)}
+
+    guards = [guard for rate in rates for guard in rate.guards()]
+    for guard in guards:
+        pieces = _cut_at_jump(pieces, guard, variables_at)
+    points, weights = _gauss(nodes or (16 if guards else 2 if plan.basis.step < 0.1 else 5))
     width = pieces.end - pieces.start
     time = pieces.start + points[:, None] * width
-    at = book.points(frozenset().union(*(rate.variables for rate in rates)), rows[pieces.span], time)
-    if sojourn is not None:
-        at["sojourn"] = np.maximum(time + (sojourn - start)[pieces.span], SAME_TIME)
+    at = variables_at(pieces.span, time)
     forces = [np.broadcast_to(plan.model.intensity(name, at), time.shape) for name in names]
     if dependent:
         forces = list(_dependent_forces(plan, names, np.array(forces), at))
     parts = [(weights @ force) * width for force in forces]
     return np.array(parts if len(width) == len(rows) else [np.bincount(pieces.span, each, len(rows)) for each in parts])
+
+
+def _cut_at_jump(pieces: Pieces, guard: Rate, variables_at: Callable[[Integers, Floats], Points]) -> Pieces:
+    """Split each piece whose ends differ in `guard`, as at a second life's birthday. Any later jump is only sampled."""
+
+    def level(span: Integers, time: Floats) -> Floats:
+        return np.broadcast_to(np.nan_to_num(guard.evaluate(variables_at(span, time))), time.shape)
+
+    inside = np.minimum(_SAME_COUNT, (pieces.end - pieces.start) / 2)
+    first = level(pieces.span, pieces.start + inside)
+    jumps = first != level(pieces.span, pieces.end - inside)
+    if not jumps.any():
+        return pieces
+    (span, low, high), first = pieces.take(jumps), first[jumps]
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        before = level(span, middle) == first
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    end = pieces.end.copy()
+    end[jumps] = high
+    return Pieces(np.append(pieces.span, span), np.append(pieces.start, high), np.append(end, pieces.end[jumps]))
 
 
 def _dependent_forces(plan: Plan, names: list[str], forces: Floats, at: Points) -> Floats:

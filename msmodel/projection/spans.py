@@ -14,7 +14,7 @@ from msmodel.projection.timeline import Pieces, batches, discount
 
 _BATCH_BYTES = 6e6  # Small enough to stay in the processor's cache.
 _NEGLIGIBLE = 1e-13
-_INSIDE = 1e-10
+_INSIDE = 1e-9  # Clear of what a formula counts as on a threshold.
 _NARROWEST = 1e-11
 _MOST_HALVES = 5000  # for each piece, at one depth of halving
 

@@ -19,8 +19,6 @@ from msmodel.study.profit import ProfitSection
 from msmodel.study.risk import RiskSection
 from msmodel.study.transitions import Entry, NamedEntry
 
-_BATCH = "Compare whole reports with msmodel batch."
-
 
 class SensitivitySection(Description):
     """`scale` by move, within `ages` if given; `interest`; and any other key of the study as an override."""
@@ -43,7 +41,8 @@ class SensitivitySection(Description):
         for key in self.model_extra or {}:
             if (section := key.partition(".")[0]) in ("profit", "risk", "expected"):
                 raise InputError(
-                    f"a sensitivity shows net premiums and reserves, which {section} cannot change. {_BATCH}"
+                    f"a sensitivity shows net premiums and reserves, which {section} cannot change. "
+                    "Compare whole reports with msmodel batch."
                 )
             if section not in known:
                 raise InputError(f'unknown key "{key}". {suggest(key, known)}')

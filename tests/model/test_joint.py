@@ -50,3 +50,24 @@ def test_what_a_pair_cannot_do_is_refused():
         joint_model(ms.Model({"alive -> dead": "0.001 * sojourn"}))
     with pytest.raises(ms.InputError, match="only one life moves"):
         joint_model(life, shock={"alive & alive -> alive & dead": 0.1})
+
+
+COUPLE = pd.DataFrame({"age": [65.3], "age_2": [58.13]})
+
+
+def both_survive(model, clock="continuous", amount=1):
+    contract = ms.Contract(term=10, benefits={"end": {"at_end": "alive & alive", "amount": amount}})
+    return ms.price(model, contract, COUPLE, ms.Basis(interest=0, clock=clock)).premiums.single_premium[0]
+
+
+@pytest.mark.parametrize("clock", ["continuous", "monthly", "annual"])
+def test_a_scale_within_ages_follows_the_life_that_moves(clock):
+    model = joint_model(ms.Model({"alive -> dead": 0.01})).scaled({"* -> *": 2})
+    worse = model.scaled({"* & alive -> * & dead": 3}, ages=(60, 65))
+    assert both_survive(worse, clock) == pytest.approx(np.exp(-0.4 - 0.2), rel=1e-6)
+
+
+@pytest.mark.parametrize("clock", ["continuous", "monthly", "annual"])
+def test_the_second_life_ages_in_amounts_and_shocks(clock):
+    model = joint_model(ms.Model({"alive -> dead": 0}), shock={"alive -> dead": "0.1 * (age_2 >= 65)"})
+    assert both_survive(model, clock, "age_2") == pytest.approx(68.13 * np.exp(-0.313), rel=1e-6)
