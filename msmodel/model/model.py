@@ -36,7 +36,7 @@ class Model:
         states: Sequence[str] | None = None,
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        if not transitions:
+        if not hasattr(transitions, "items") or not transitions:
             raise InputError('a model needs at least one move, such as {"healthy -> dead": 0.01}.')
         named = dict.fromkeys(state for key in transitions for move in parse_moves(key) for state in move)
         self.states = tuple(named if states is None else states)

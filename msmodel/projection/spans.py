@@ -14,7 +14,8 @@ from msmodel.projection.timeline import Pieces, batches, discount
 
 _BATCH_BYTES = 6e6  # Small enough to stay in the processor's cache.
 _NEGLIGIBLE = 1e-13
-_INSIDE = 1e-9  # Clear of what a formula counts as on a threshold.
+# A wide piece stays clear of what a formula counts as on a threshold. A narrow one is closing in on a jump.
+_INSIDE = (1e-10, 1e-8)
 _NARROWEST = 1e-11
 _MOST_HALVES = 5000  # for each piece, at one depth of halving
 
@@ -142,7 +143,7 @@ class SpanSolver:
         """[function, node, piece], and which pieces must be halved for a polynomial to follow their samples."""
         plan, width = self.plan, pieces.end - pieces.start
         # Staying just inside each piece reads a jump at its edge from the right side.
-        reach = width / 2 - np.minimum(_INSIDE, width / 100)
+        reach = width / 2 - np.minimum(np.clip(width / 1e6, *_INSIDE), width / 100)
         time = (pieces.start + pieces.end) / 2 + POINTS[:, None] * reach
         at = book.points(plan.moving_variables, pieces.span, time)
         samples = np.empty((self._functions, *time.shape))

@@ -45,3 +45,9 @@ def test_a_noisy_function_is_refused():
     noise = np.random.default_rng(0)
     with pytest.raises(ms.InputError, match="jumps too often"):
         ms.project(ms.Model({"a -> b": lambda age: noise.random(age.shape)}), ONE, 5)
+
+
+@pytest.mark.parametrize("wrong", [{"basis": 0.03}, {"contract": {"term": 3}}])
+def test_a_part_of_the_wrong_kind_is_named(wrong):
+    with pytest.raises(ms.InputError, match=f"as its {next(iter(wrong))}"):
+        ms.project(ms.Model({"alive -> dead": 0.1}), pd.DataFrame({"age": [40]}), 2, **wrong)
