@@ -8,6 +8,7 @@ Notebooks run in processes of their own, so they learn the scheduler's address f
 
 import logging
 import os
+import signal
 import socket
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -132,7 +133,14 @@ def _start(workers: int | None, stack: ExitStack) -> Any:
         scheduler_kwargs={"dashboard": False},
         silence_logs=logging.CRITICAL,
     )
-    return stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
+    client = stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
+    client.run(_ignore_ctrl_c)
+    return client
+
+
+def _ignore_ctrl_c() -> None:
+    """A terminal sends it to the workers too, and each would print a traceback. Their parent stops them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _join(address: str, stack: ExitStack) -> Any:

@@ -96,7 +96,7 @@ def simulate(
 def _charged(valuation: Valuation, book: Book) -> tuple[Floats, Floats]:
     """The job's weights and values. They take over the valuation's arrays."""
     plan, premium, weights, values = valuation.plan, valuation.premium, valuation.scales, valuation.values
-    for k in np.flatnonzero(valuation.is_premium):
+    for k in np.flatnonzero(valuation.is_premium).tolist():
         weights[:, k] *= premium
         values[:, k] *= premium
     if book is not valuation.book and not plan.needs_paths:

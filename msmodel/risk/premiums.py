@@ -122,7 +122,7 @@ def _on_draws(
     # Only a refund makes the premium matter. Nearly the same mix of benefits gives nearly the same relative change.
     refunded = premium * any(stream.of_premiums for stream in plan.streams)
     first, kind, _ = alike(plan, points, scales, refunded, digits=13 if len(book) <= _MOST_APART else 2)
-    held = np.column_stack([np.bincount(kind, each) for each in outgo()])
+    held = np.column_stack([np.bincount(kind, each) for each in outgo()]).astype(float)
     job = _Job(
         plan, points.take(first), scales[first], premium[first], values[first], held, draws, simulations, confidence
     )

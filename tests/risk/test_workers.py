@@ -56,6 +56,7 @@ def test_two_threads_give_the_same_results_and_larger_tasks_change_only_rounding
 def test_two_workers_give_the_same_results_also_when_one_is_lost(on_one_thread, monkeypatch):
     with cluster.connect(workers=2) as client:
         assert client.scheduler.address.startswith("tcp://127.0.0.1:")
+        assert set(client.run(signal.getsignal, signal.SIGINT).values()) == {signal.SIG_IGN}
         monkeypatch.setattr(cluster, "threaded", None)  # Nothing can fall back on this process.
         assert_same(results(), on_one_thread)
 
