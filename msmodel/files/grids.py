@@ -130,9 +130,12 @@ def _split_regular(body: str, separator: str, width: int) -> list[Cells] | None:
     if body.count('"') % 2 or f'{separator} "' in body:
         return None
     names = [str(number) for number in range(width)]
+    # Arrow's threads can outlive a failed read. Freeing Python's own bytes while it shuts down would abort it.
+    copy = pa.BufferOutputStream()
+    copy.write(body.encode())
     try:
         table = arrow_csv.read_csv(
-            pa.BufferReader(body.encode()),
+            pa.BufferReader(copy.getvalue()),
             arrow_csv.ReadOptions(column_names=names),
             arrow_csv.ParseOptions(delimiter=separator, newlines_in_values='"' in body, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),

@@ -3,12 +3,14 @@
 import copy
 import logging
 import os
+import re
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 from typing import Any
 from weakref import WeakSet
 
@@ -49,12 +51,12 @@ def execute(
     cells = sum(cell.cell_type == "code" for notebook in notebooks for cell in notebook.content.cells)
     bar = tqdm(
         total=cells + len(notebooks) * bool(parameters),
-        bar_format="  {percentage:3.0f}% |{bar:30}| {elapsed}",
+        bar_format="  {percentage:3.0f}% |{bar:30}| {elapsed}{postfix}",
         file=sys.stdout,
         leave=False,
         disable=None if progress else True,
     )
-    kernels = _Kernels(parameters, on_cell=bar.update)
+    kernels = _Kernels(parameters, on_cell=bar.update, on_bar=bar.set_postfix_str)
     _started.add(kernels)
     executed = []
     with bar, ThreadPoolExecutor(at_once or most_kernels()) as pool:
@@ -72,8 +74,10 @@ def execute(
 
 
 class _Kernels:
-    def __init__(self, parameters: dict[str, Any], on_cell: Callable[[], object]) -> None:
-        self.parameters, self.on_cell = parameters, on_cell
+    def __init__(
+        self, parameters: dict[str, Any], on_cell: Callable[[], object], on_bar: Callable[[str], object]
+    ) -> None:
+        self.parameters, self.on_cell, self.on_bar = parameters, on_cell, on_bar
         self.abandoned = threading.Event()
         self.managers: list[AsyncKernelManager] = []
         # Failures reach the user once, as exceptions.
@@ -101,6 +105,11 @@ class _Kernels:
         raise NotebookError(
             f"No Jupyter kernel would start ({failure}). To see why, run: {sys.executable} -m ipykernel"
         )
+
+    def _relay(self, text: str) -> None:
+        """Pass on the words of a progress bar that a notebook draws, such as that of a long simulation."""
+        if text.startswith("\r"):
+            self.on_bar(re.sub(r"\|.*\|", ",", text.rpartition("\r")[2]).strip())
 
     def abandon(self) -> None:
         self.abandoned.set()
@@ -136,6 +145,7 @@ class _Kernels:
             kernel_name="python3",
             language="python",
             progress_bar=False,
+            stderr_file=SimpleNamespace(write=self._relay, flush=lambda: None),
             kernel_manager_class=ThisInterpreter,
             shutdown_kernel="immediate",
             # papermill's own `cwd` changes the folder of this whole process.
@@ -146,6 +156,10 @@ class _Kernels:
 
 def kernel_command() -> list[str]:
     return [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+
+
+def _is_bar(output: NotebookNode) -> bool:
+    return output.get("name") == "stderr" and output.text.startswith("\r")
 
 
 def _cleaned(content: NotebookNode) -> NotebookNode:
@@ -159,6 +173,8 @@ def _cleaned(content: NotebookNode) -> NotebookNode:
             cell.metadata.pop(key, None)
         if not cell.metadata.get("tags"):
             cell.metadata.pop("tags", None)
+        if cell.cell_type == "code":
+            cell.outputs = [each for each in cell.outputs if not _is_bar(each)]
         for output in cell.get("outputs", ()):  # A widget ends with its kernel.
             output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
     return content

@@ -41,3 +41,11 @@ def test_a_stopped_step_skips_its_cells_until_it_starts_afresh_and_warns_once(tm
     notebook = run(tmp_path, start, warn, "step.stop('No data.')", "1 / 0", start, "print('again')")
     assert printed(notebook)[3:] == ["Skipped. No data.", "", "again"]
     assert [text for text, _ in notebook.marked("warning")] == ["Thin data."]
+
+
+def test_a_notebooks_progress_bar_is_passed_on_and_not_kept(tmp_path, monkeypatch):
+    shown = []
+    monkeypatch.setattr(kernel.tqdm, "set_postfix_str", lambda self, text: shown.append(text))
+    executed = run(tmp_path, r'import sys; print("\rLives: 40%|##  | 5 s left", end="", file=sys.stderr); print("a")')
+    assert shown == ["Lives: 40%, 5 s left"]
+    assert printed(executed) == ["a"]
