@@ -123,6 +123,9 @@ class RateTable(Rate):
         if not self._labels:
             return self._look_up((), at)
         labels = np.broadcast_arrays(*(np.asarray(at[key], dtype=object) for key in self._labels))
+        if labels[0].size == 1:  # One kind of life, as engines mostly ask. Grouping would cost more than the look-up.
+            shape = np.broadcast_shapes(*(np.shape(at[key]) for key in self.variables))
+            return np.array(np.broadcast_to(self._look_up(tuple(each.item() for each in labels), at), shape))
         codes, distinct = pd.MultiIndex.from_arrays([each.ravel() for each in labels]).factorize()
         result = np.empty(np.broadcast_shapes(*(np.shape(at[key]) for key in self.variables)))
         for code, group in enumerate(distinct):
