@@ -159,5 +159,9 @@ warn("Thin <data>.")
     assert f"Mine: {title}" in page.text
     assert "Thin <data>." in page.text
     assert "script" not in dict(page.tags)
-    assert sorted(path.name for path in (tmp_path / "out").glob("*.html")) == ["05_pricing.html", "index.html"]
+    assert sorted(path.name for path in (tmp_path / "out").glob("*.html")) == [
+        "05_pricing.html",
+        "index.html",
+        "whole.html",
+    ]
     assert json.loads((tmp_path / "out/run.json").read_text(encoding="utf-8"))["overrides"] == {"title": title}

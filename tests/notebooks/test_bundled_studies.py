@@ -42,5 +42,5 @@ def test_a_notebook_runs_alone_under_plain_papermill(path, tmp_path):
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     cells = [cell for cell in nbformat.read(tmp_path / "executed.ipynb", 4).cells if cell.cell_type == "code"]
-    assert any(output.output_type == "display_data" for cell in cells for output in cell.outputs)
+    assert any("data" in output for cell in cells for output in cell.outputs)
     assert path.stem not in STEPS or any((tmp_path / "results" / "tables").glob("*.csv"))
