@@ -41,28 +41,22 @@ def polynomial(powers: Floats, row: int, column: int, x: float) -> float:
 def read_surfaces(
     powers: Floats, surface: Integers, scaling: Floats, cell: Integers, first: Floats, second: Floats, values: Floats
 ) -> None:
-    """`values[point]` from `powers[surface[cell[point]], value, pair of powers]`, unless that surface is -1.
+    """`values[point]` from `powers[surface[cell[point]], second's power, first's power and value]`, unless it is -1.
 
     `scaling[cell]` holds the middle and half the range of each coordinate.
     """
-    terms = np.empty(NODES * NODES)
+    along = np.empty((1, NODES, values.shape[1]))
+    flat = along.reshape(-1)
     for point in range(len(cell)):
         own = cell[point]
-        if surface[own] >= 0:
+        row = surface[own]
+        if row >= 0:
             x = (first[point] - scaling[own, 0]) / max(scaling[own, 1], 1e-9)
             y = (second[point] - scaling[own, 2]) / max(scaling[own, 3], 1e-9)
-            outer = 1.0
-            for row in range(NODES):
-                inner = 1.0
-                for power in range(NODES):
-                    terms[row * NODES + power] = outer * inner
-                    inner *= y
-                outer *= x
+            for column in range(len(flat)):
+                flat[column] = polynomial(powers, row, column, y)
             for column in range(values.shape[1]):
-                total, series = 0.0, powers[surface[own], column]
-                for term in range(NODES * NODES):
-                    total += terms[term] * series[term]
-                values[point, column] = total
+                values[point, column] = polynomial(along, 0, column, x)
 
 
 @kernel

@@ -94,10 +94,9 @@ def as_frame(policies: Any) -> pd.DataFrame:
     for column in frame:
         if (ours := str(column).strip().lower()) != column and ours in NUMBER_COLUMNS + TEXT_COLUMNS:
             raise InputError(f'the policies have a column "{column}". Name it "{ours}", or something unlike it.')
-    ids = frame["policy"] if "policy" in frame else pd.Series(np.arange(1, len(frame) + 1), frame.index)
-    return pd.concat([ids.rename("policy"), frame.drop(columns="policy", errors="ignore")], axis=1).reset_index(
-        drop=True
-    )
+    frame = frame.reset_index(drop=True)
+    frame.insert(0, "policy", frame.pop("policy") if "policy" in frame else np.arange(1, len(frame) + 1))
+    return frame
 
 
 def read_book(

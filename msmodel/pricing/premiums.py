@@ -61,7 +61,7 @@ def price(model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis
     names = [stream.benefit for stream in valuation.plan.streams]
     parts = {name: valuation.values[:, [each == name for each in names]].sum(axis=1) for name in contract.benefits}
     return Prices(
-        premiums=frame.assign(**results, premium=valuation.premium),
-        by_benefit=pd.DataFrame({"policy": frame["policy"], **parts}),
+        premiums=pd.DataFrame({**frame, **results, "premium": valuation.premium.copy()}, copy=False),
+        by_benefit=pd.DataFrame({"policy": frame["policy"].copy(), **parts}, copy=False),
         covariates=tuple(name for name in valuation.book.covariates if name in frame),
     )

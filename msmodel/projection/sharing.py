@@ -25,6 +25,7 @@ from msmodel.projection.timeline import Timeline, batches, between_kinks, ranges
 
 _CELL_WIDTHS = (2.0, 0.5, 0.125)
 _LEAST_MEMBERS = 2 * NODES
+_AGES_SAMPLED = 4000
 _LEAST_STEPS = 3000
 _SHARED_BYTES = 3e6
 _TASK_BYTES = 3e7
@@ -78,7 +79,7 @@ def _shared_tasks(
     if not eligible.any():
         return
     low, high = _whole_steps(Timeline.of(book, step))
-    for width in _CELL_WIDTHS:
+    for width in _widths(book.issue_age):
         rows = np.flatnonzero(waiting & eligible & (high > low))
         if len(rows) < _LEAST_MEMBERS:
             break
@@ -95,6 +96,13 @@ def _shared_tasks(
             waiting[task.rows] = False
             for part in batches(8 * (held[task.rows] + 4 * solver.map_size + 300), _TASK_BYTES):
                 yield replace(task, rows=task.rows[part], origin=task.origin[part], position=task.position[part])
+
+
+def _widths(ages: Floats) -> tuple[float, ...]:
+    """Where a book has fewer distinct ages than its cells would have nodes, each age is first a cell of its own."""
+    distinct = len(np.unique(ages[:: len(ages) // _AGES_SAMPLED + 1]))
+    few = any(distinct <= NODES * (np.ptp(ages) / width + 1) for width in _CELL_WIDTHS[:1])
+    return (0.0, *_CELL_WIDTHS) if few else _CELL_WIDTHS
 
 
 def route(solver: SpanSolver, book: Book, line: Timeline, task: Task) -> Route:
@@ -128,7 +136,7 @@ def _cells(solver: SpanSolver, book: Book, rows: Integers, width: float, step: f
     plan, ages = solver.plan, book.issue_age[rows]
     dates = np.union1d(solver.dates, np.arange(0, book.end.max() + step, step))
     kinks = np.append(np.subtract.outer(solver.age_breaks, dates), plan.breaks("issue_age"))
-    keys: list[np.ndarray] = [between_kinks(kinks, ages) + (ages / width).astype(np.int64)]
+    keys: list[np.ndarray] = [between_kinks(kinks, ages) + (ages / width).astype(np.int64) if width else ages]
     if len(plan.basis.curve_terms):
         keys.append(book.start[rows])
     cell = book.take(rows).groups(plan.moving_variables, *keys)
@@ -152,20 +160,25 @@ def _solve_cells(
     youngest, oldest = np.minimum.reduceat(ages, first), np.maximum.reduceat(ages, first)
     earliest, latest = np.minimum.reduceat(low[rows], first), np.maximum.reduceat(high[rows], first)
     middle, reach = (youngest + oldest) / 2, (oldest - youngest) / 2
-    nodes = replace(book.take(np.tile(rows[first], NODES)), issue_age=(middle + POINTS[:, None] * reach).ravel())
+    points = POINTS if reach.any() else np.zeros(1)
+    nodes = replace(book.take(np.tile(rows[first], len(points))), issue_age=(middle + points[:, None] * reach).ravel())
     cell, place = ranges(latest - earliest)
-    lines = (np.arange(NODES)[:, None] * len(sizes) + cell).ravel()
-    steps = np.tile(earliest[cell] + place, NODES)
+    lines = (np.arange(len(points))[:, None] * len(sizes) + cell).ravel()
+    steps = np.tile(earliest[cell] + place, len(points))
     try:
-        samples = solver.maps(nodes, lines, steps * step, (steps + 1) * step).reshape(NODES, -1)
+        samples = solver.maps(nodes, lines, steps * step, (steps + 1) * step).reshape(len(points), -1)
     except InputError:
         # The fault may lie at an age and time that no policy reaches. Solving each policy alone will tell.
         return Task(rows[:0], step, _nothing(solver))
     if from_issue:
         system = solver.system
         accumulate_maps(samples.reshape(-1, system.entries, system.states), steps > 0, system.products, system.resolved)
-    smooth = np.bincount(cell, solver.rough(samples), len(sizes)) == 0
-    powers = TO_POWERS @ samples.reshape(NODES, len(cell), -1).transpose(1, 0, 2)
+    if reach.any():
+        smooth = np.bincount(cell, solver.rough(samples), len(sizes)) == 0
+        powers = TO_POWERS @ samples.reshape(NODES, len(cell), -1).transpose(1, 0, 2)
+    else:
+        smooth, powers = np.ones(len(sizes), bool), np.zeros((len(cell), NODES, solver.map_size))
+        powers[:, 0] = samples.reshape(len(cell), -1)
     member = np.repeat(np.arange(len(sizes)), sizes)
     origin = np.cumsum(latest - earliest) - latest
     position = (ages - middle[member]) / np.maximum(reach, 1e-300)[member]

@@ -32,15 +32,16 @@ def read_off(plan: Plan, book: Book, solve: Callable[[Book], Floats], values: Fl
     dates = np.append(plan.dates(ends.max()), plan.basis.curve_terms)
     if len(book) < _LEAST_MEMBERS * (1 + ((dates > ends.min()) & (dates < ends.max())).sum()) * 4 or jumps:
         return served
-    across = between_kinks(dates, ends) + (ends / _SIDE).astype(np.int64)
-    place = ((across * 64 + (ages / _SIDE).astype(np.int64)) * 256 + book.state) * (book.start == 0) - (book.start > 0)
+    across, band = between_kinks(dates, ends) + (ends / _SIDE).astype(np.int64), (ages / _SIDE).astype(np.int64)
+    place = ((across * 64 + band) * 256 + book.state) * (book.start == 0) - (book.start > 0)
     cell = book.groups(plan.moving_variables, place)
     sizes, example = np.bincount(cell), np.empty(cell.max() + 1, np.int64)
     example[cell] = np.arange(len(book))
     crowded = np.flatnonzero((sizes >= _LEAST_MEMBERS) & (place[example] >= 0))
     if not len(crowded):
         return served
-    scaling = np.hstack([extents(ages, cell, len(sizes)), extents(ends, cell, len(sizes))])
+    # The rectangles of one band are solved at the same ages, so that they share their whole years.
+    scaling = np.hstack([extents(ages, band, band.max() + 1)[band[example]], extents(ends, cell, len(sizes))])
     age_middle, age_reach, end_middle, end_reach = scaling.T
     shape = (NODES, NODES, len(crowded))
     nodes = replace(
@@ -60,6 +61,6 @@ def read_off(plan: Plan, book: Book, solve: Callable[[Book], Floats], values: Fl
     unfit = rough.reshape(NODES, -1).any(axis=0) | (size.max(axis=(0, 1)) > 100 * size.min(axis=(0, 1)))
     surface = np.full(len(sizes), -1)
     surface[crowded] = np.where(unfit.reshape(len(crowded), -1).any(axis=1), -1, np.arange(len(crowded)))
-    powers = np.einsum("am,en,mncs->csae", TO_POWERS, TO_POWERS, samples.reshape(*shape, -1), optimize=True).copy()
+    powers = np.einsum("am,en,mncs->ceas", TO_POWERS, TO_POWERS, samples.reshape(*shape, -1), optimize=True).copy()
     read_surfaces(powers.reshape(*powers.shape[:2], -1), surface, scaling, cell, ages, ends, values)
     return surface[cell] >= 0

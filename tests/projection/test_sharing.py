@@ -53,8 +53,11 @@ def inputs(rate, size):
 
 
 @pytest.mark.parametrize("rate", RATES)
-def test_sharing_changes_no_result(rate, monkeypatch):
-    case = inputs(rate, 1200)
+@pytest.mark.parametrize("whole_ages", [False, True])
+def test_sharing_changes_no_result(rate, whole_ages, monkeypatch):
+    case = _, _, policies, _ = inputs(rate, 1200)
+    if whole_ages:
+        policies["age"] = (policies.age - policies.time).round() + policies.time
     shared = ms.price(*case).premiums, ms.reserve(*case).reserves
     monkeypatch.setattr(sharing, "_CELL_WIDTHS", ())
     pd.testing.assert_frame_equal(shared[0], ms.price(*case).premiums, rtol=1e-8)
