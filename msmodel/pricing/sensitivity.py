@@ -1,5 +1,6 @@
 """How premiums and reserves move when an assumption does."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BASE = "base"
+_MOST_PLAIN_ROWS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Sensitivities:
     """`sensitivity` has a row for each scenario and policy, and `summary` one for each scenario, summed by count.
 
     change is the net premium's, as a fraction of the base. reserve is today's, on the premium of the base case.
+    Above a million rows, scenario and policy are categorical.
     """
 
     sensitivity: pd.DataFrame
@@ -57,21 +60,32 @@ def sensitivities(
     if BASE in scenarios:
         raise InputError(f'"{BASE}" names the case with no change. Give the scenario another name.')
     base = Valuation(model, contract, policies, basis)
-    tables, totals = [_compare(BASE, base, base)], []
+    names, size, totals = [BASE, *scenarios], len(base.book), []
+    # Filled in place: joining a table for each scenario would double the memory that a large book needs.
+    columns: defaultdict[str, Floats] = defaultdict(lambda: np.full(len(names) * size, np.nan))
+
+    def add(changed: Valuation) -> None:
+        results, first = _compare(changed, base), len(totals) * size
+        for name, values in results.items():
+            columns[name][first : first + size] = values
+        totals.append([changed.book.count @ results[name] for name in ("net_premium", "reserve")])
+
+    add(base)
     for name, each in scenarios.items():
         with located(f'sensitivity "{name}"'):
             lives, lender = (policies, base) if each.policies is None else (each.policies, None)
-            changed = Valuation(each.model or model, each.contract or contract, lives, each.basis or basis, lender)
-            tables.append(_compare(name, changed, base))
-    for table in tables:
-        totals.append(
-            (table["scenario"].iloc[0], *(table.pop("count").to_numpy() @ table[["net_premium", "reserve"]].to_numpy()))
-        )
-    summary = pd.DataFrame(totals, columns=["scenario", "net_premium", "reserve"])
-    premiums = summary["net_premium"].to_numpy()
-    return Sensitivities(
-        pd.concat(tables, ignore_index=True), summary.assign(change=relative_change(premiums, premiums[0]))
-    )
+            add(Valuation(each.model or model, each.contract or contract, lives, each.basis or basis, lender))
+    labels = {
+        "scenario": _repeated(pd.Index(names), np.repeat(np.arange(len(names), dtype=np.int32), size)),
+        "policy": _repeated(pd.Index(base.frame["policy"]), np.tile(np.arange(size, dtype=np.int32), len(names))),
+    }
+    premiums, reserves = np.transpose(totals)
+    summary = {"net_premium": premiums, "reserve": reserves, "change": relative_change(premiums, premiums[0])}
+    return Sensitivities(pd.DataFrame({**labels, **columns}, copy=False), pd.DataFrame({"scenario": names, **summary}))
+
+
+def _repeated(labels: pd.Index, codes: np.ndarray) -> pd.Categorical | pd.Index:
+    return pd.Categorical.from_codes(codes, labels) if len(codes) > _MOST_PLAIN_ROWS else labels.take(codes)
 
 
 def standard_scenarios(model: Model, basis: Basis) -> dict[str, Scenario]:
@@ -86,23 +100,18 @@ def standard_scenarios(model: Model, basis: Basis) -> dict[str, Scenario]:
     return scenarios
 
 
-def _compare(name: str, changed: Valuation, base: Valuation) -> pd.DataFrame:
+def _compare(changed: Valuation, base: Valuation) -> dict[str, Floats]:
     if changed.book is not base.book and not np.array_equal(changed.book.ids, base.book.ids):
         raise InputError("its policies are not those of the base case. It may change their columns, but not their ids.")
     # A scenario that states another premium means that one to be charged.
     charged = np.where(np.isnan(changed.stated_premium), base.premium, changed.stated_premium)
-    return pd.DataFrame(
-        {
-            "scenario": name,
-            "policy": changed.frame["policy"],
-            "single_premium": changed.benefits,
-            "net_premium": changed.net_premium,
-            "reserve": changed.reserve(charged),
-            "change": relative_change(changed.net_premium, base.net_premium),
-            **changed.std_errors,
-            "count": changed.book.count,
-        }
-    )
+    return {
+        "single_premium": changed.benefits,
+        "net_premium": changed.net_premium,
+        "reserve": changed.reserve(charged),
+        "change": relative_change(changed.net_premium, base.net_premium),
+        **changed.std_errors,
+    }
 
 
 def relative_change(new: Floats, old: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """From a study to its report, and from the papers' notebooks to the scorecard."""
 
+import gc
 import hashlib
 import os
 import platform
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pyarrow as pa
 
 from msmodel.report.kernel import execute
 from msmodel.report.notebooks import Notebook, paper_notebooks, workflow_notebooks
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from msmodel.study.study import Study
 
 SCORECARD = "scorecard.csv"
+_LARGE_BOOK = 300_000  # policies. Every notebook holds them all, so above this they take turns.
 _LIBRARIES = ("msmodel", "numpy", "scipy", "pandas", "numba", "statsmodels", "matplotlib", "papermill")
 
 
@@ -38,6 +41,7 @@ class Job:
     inputs: list[Path]
     assumptions: list[tuple[str, str, str]]
     cautions: list[str]
+    policies: int
 
     @property
     def files(self) -> list[str]:
@@ -47,6 +51,8 @@ class Job:
 def run_study(source: str, out: Path | None, only: list[str], overrides: list[str]) -> tuple[Path, list[str]]:
     """Write the study's report, showing progress. Return its folder and its warnings."""
     job = prepare(source, only, overrides)
+    gc.collect()  # The notebooks need the memory that the study took.
+    pa.default_memory_pool().release_unused()
     out = out or Path("reports") / study_name(job.study)
     print(job.record["title"], flush=True)
     for notebook in job.notebooks:
@@ -70,8 +76,9 @@ def prepare(source: str, only: list[str], overrides: list[str]) -> Job:
         study = load_study(source, overrides)
         notebooks = workflow_notebooks(study.path.absolute().parent, only)
         assumptions = sourced_assumptions(study)
+        policies = 0 if study.policies is None else len(study.policies)
     record = record_of(study, notebooks)
-    return Job(study.path.absolute(), overrides, notebooks, record, study.inputs, assumptions, cautions)
+    return Job(study.path.absolute(), overrides, notebooks, record, study.inputs, assumptions, cautions, policies)
 
 
 def record_of(study: "Study", notebooks: list[Notebook]) -> dict[str, Any]:
@@ -91,6 +98,7 @@ def write_report(job: Job, folder: Path, copy: Path | None = None, **options: An
     record = job.record
     shown = {"study": str(job.study)}
     parameters = {"study": str(copy or job.study), "overrides": job.overrides}
+    options |= {"at_once": 1} if job.policies > _LARGE_BOOK else {}
     executed = _execute_into(folder, job.notebooks, parameters, shown, **options)
     cautions = [*job.cautions, *(text for notebook in executed for text, _ in notebook.marked("warning"))]
     record["warnings"] = cautions = list(dict.fromkeys(cautions))

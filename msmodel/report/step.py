@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 from IPython.core.getipython import get_ipython
-from pyarrow.csv import write_csv
+from pyarrow.csv import WriteOptions, write_csv
 
 from msmodel.errors import InputError, ModelWarning
 from msmodel.report.display import as_html, emit
@@ -86,6 +86,7 @@ def save_table(out: Path, name: str, frame: pd.DataFrame, step: str, about: str)
     _write_csv(typed, folder / f"{name}.csv")
     typed.attrs = {"step": step, "about": about}
     typed.to_parquet(folder / f"{name}.parquet", index=False)
+    pa.default_memory_pool().release_unused()
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -93,9 +94,10 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     if len(table) > _LONG_TABLE:
         columns = pa.Table.from_pandas(table, preserve_index=False)
         plain = (pa.types.is_integer, pa.types.is_float64, pa.types.is_string, pa.types.is_large_string)
-        if all(any(test(kind) for test in plain) for kind in columns.schema.types):
+        kinds = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in columns.schema.types]
+        if all(any(test(kind) for test in plain) for kind in kinds):
             with path.open("wb") as file:
-                write_csv(columns, file)
+                write_csv(columns, file, WriteOptions(batch_size=_LONG_TABLE))
             return
     table.to_csv(path, index=False, lineterminator="\n")
 

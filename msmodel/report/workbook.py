@@ -2,16 +2,20 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 from textwrap import wrap
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import xlsxwriter
+from pyarrow.parquet import ParquetFile
 from xlsxwriter.exceptions import FileCreateError
 
 from msmodel.report.display import number_format
@@ -25,7 +29,8 @@ _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#17405C"}
 _LINK = {"font_color": "#005F96", "underline": 1, "valign": "top"}
 _CONTENTS_WIDTHS = (32, 80, 48)
 _PERCENTAGES = ("change", "margin", "irr")
-_LIKE_A_FORMULA = re.compile(r"\s*[=@]|\s*[+-].*[^\d.]")
+_LIKE_A_FORMULA = r"^\s*([=@]|[+-].*[^\d.])"
+_coded = pa.types.is_dictionary
 
 Facts = Sequence[tuple[str, ...]]  # a heading, its text, and perhaps a source
 
@@ -47,14 +52,11 @@ def write_workbook(folder: Path, title: str, facts: Facts, steps: list[str]) -> 
             style = cache(lambda **properties: book.add_format(properties))
             front = book.add_worksheet("Contents")
             for path in paths:
-                table = pd.read_parquet(path)
-                if fits := _fits_a_sheet(table):
-                    _write_table(book.add_worksheet(path.stem), table, style)
+                facts_of_table = _survey(path)
+                if facts_of_table["fits"]:
+                    _write_table(book.add_worksheet(path.stem), pd.read_parquet(path), style)
                     path.unlink()
-                risky = any(_LIKE_A_FORMULA.match(text) for text in _texts(table))
-                contents.append(
-                    {"name": path.stem, "rows": len(table), "fits": fits, "formula_like": risky, **attributes[path]}
-                )
+                contents.append({"name": path.stem, **facts_of_table, **attributes[path]})
             _write_contents(front, title, contents, facts, style)
     except FileCreateError as error:
         raise error.args[0] from None
@@ -65,17 +67,19 @@ def _attributes(path: Path) -> dict[Any, Any]:
     return pd.read_parquet(path, columns=[]).attrs
 
 
-def _fits_a_sheet(table: pd.DataFrame) -> bool:
-    if len(table) > MOST_ROWS or len(table.columns) > MOST_COLUMNS:
-        return False
-    return all(len(text) <= MOST_CHARACTERS for text in _texts(table))
-
-
-def _texts(table: pd.DataFrame) -> Iterator[str]:
-    yield from map(str, table.columns)
-    for _, column in table.items():
-        if column.dtype.kind == "O":
-            yield from map(str, column.unique())
+def _survey(path: Path) -> dict[str, Any]:
+    """Its rows, whether it fits a sheet, and whether any text looks like a formula. It may be too long to hold."""
+    longest, risky = 0, False
+    with ParquetFile(path) as file:
+        rows, schema = file.metadata.num_rows, file.schema_arrow
+        worded = [each.name for each in schema if each.type in (pa.string(), pa.large_string()) or _coded(each.type)]
+        columns = (column for batch in file.iter_batches(columns=worded) for column in batch.columns)
+        for column in chain([pa.array(schema.names, pa.string())], columns):
+            texts = (column.dictionary_decode() if _coded(column.type) else column).cast(pa.string())
+            longest = max(longest, pc.max(pc.utf8_length(texts)).as_py() or 0)
+            risky |= bool(pc.any(pc.match_substring_regex(texts, _LIKE_A_FORMULA)).as_py())
+    fits = rows <= MOST_ROWS and len(schema) <= MOST_COLUMNS and longest <= MOST_CHARACTERS
+    return {"rows": rows, "fits": fits, "formula_like": risky}
 
 
 def _write_table(sheet: Any, table: pd.DataFrame, style: Callable[..., Any]) -> None:

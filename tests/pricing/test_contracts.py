@@ -6,6 +6,7 @@ import pytest
 
 import msmodel as ms
 from msmodel.model import RateTable
+from msmodel.pricing import sensitivity
 
 MU, INTEREST = 0.03, 0.05
 FORCE = np.log1p(INTEREST)
@@ -161,3 +162,12 @@ def test_instalments_in_arrears_start_at_the_stated_amount(key, frequency, per_y
     value = sum(1.1 ** (k // per_year) * np.exp(-0.2 * (k + 1) / per_year) for k in range(3 * per_year)) / per_year
     assert prices.premiums.single_premium.item() == pytest.approx(100 * value)
     assert prices.premiums.net_premium.item() == pytest.approx(100)
+
+
+def test_a_long_table_of_sensitivities_holds_the_same_as_a_short_one(monkeypatch):
+    policies = pd.DataFrame({"policy": ["b", "a"], "age": [40, 50]})
+    case = LIFE, ms.Contract(term=10, benefits=DEATH), policies, BASIS, sensitivity.standard_scenarios(LIFE, BASIS)
+    short = sensitivity.sensitivities(*case).sensitivity
+    assert short.query("scenario == 'alive -> dead +10%'").net_premium.tolist() == pytest.approx([1100 * MU] * 2)
+    monkeypatch.setattr(sensitivity, "_MOST_PLAIN_ROWS", 0)
+    assert sensitivity.sensitivities(*case).sensitivity.values.tolist() == short.values.tolist()
