@@ -60,7 +60,8 @@ def sensitivities(
     if BASE in scenarios:
         raise InputError(f'"{BASE}" names the case with no change. Give the scenario another name.')
     base = Valuation(model, contract, policies, basis)
-    names, size, totals = [BASE, *scenarios], len(base.book), []
+    names, size = [BASE, *scenarios], len(base.book)
+    totals: list[list[float]] = []
     # Filled in place: joining a table for each scenario would double the memory that a large book needs.
     columns: defaultdict[str, Floats] = defaultdict(lambda: np.full(len(names) * size, np.nan))
 
@@ -68,7 +69,7 @@ def sensitivities(
         results, first = _compare(changed, base), len(totals) * size
         for name, values in results.items():
             columns[name][first : first + size] = values
-        totals.append([changed.book.count @ results[name] for name in ("net_premium", "reserve")])
+        totals.append([float(changed.book.count @ results[name]) for name in ("net_premium", "reserve")])
 
     add(base)
     for name, each in scenarios.items():
