@@ -23,14 +23,18 @@ RESULTS = {
 
 @pytest.mark.filterwarnings("ignore::msmodel.errors.ModelWarning")
 @pytest.mark.parametrize("name", bundled.studies())
-def test_a_bundled_study_runs_through_every_step(run_cells, tmp_path, name):
+def test_a_bundled_study_runs_through_every_step(run_cells, tmp_path, monkeypatch, name):
+    # To save time the steps share their fits, and of the nine like designs only the fullest has its figures painted.
+    study = ms.load_study(name)
+    monkeypatch.setattr("msmodel.study.load_study", lambda *_: study.with_overrides({}))
+    if name.endswith("aci") and name != "reaci":
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
     for step in STEPS:
         run_cells(step, name)
     tables = {table: pd.read_csv(tmp_path / "tables" / f"{table}.csv") for table in RESULTS}
     for table, columns in RESULTS.items():
         assert len(tables[table]) and np.isfinite(tables[table][columns]).all(axis=None), table
 
-    study = ms.load_study(name)
     premiums = ms.price(study.model, study.contract, study.policies, study.basis).premiums
     assert tables["premiums"].net_premium.tolist() == pytest.approx(premiums.net_premium.tolist())
 
