@@ -35,3 +35,9 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def require_kind(given: object, kind: type, purpose: str) -> None:
+    """For arguments that are easily given in the wrong order."""
+    if not isinstance(given, kind):
+        raise InputError(f"{purpose} needs a {kind.__name__} as its {kind.__name__.lower()}, not {given!r:.40}.")

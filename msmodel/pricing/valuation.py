@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, warn
+from msmodel.errors import InputError, require_kind, warn
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.plan import make_plan
 from msmodel.model.policies import Book, as_frame, read_book
@@ -21,9 +21,8 @@ class Valuation:
         self, model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis, base: "Valuation | None" = None
     ) -> None:
         """A `base` valuation of the very same policies lends its checked copy of them, where that serves."""
-        for name, given, kind in (("model", model, Model), ("contract", contract, Contract), ("basis", basis, Basis)):
-            if not isinstance(given, kind):
-                raise InputError(f"a valuation needs a {kind.__name__} as its {name}, not {given!r:.40}.")
+        for given, kind in ((model, Model), (contract, Contract), (basis, Basis)):
+            require_kind(given, kind, "a valuation")
         self.contract = contract
         self.frame: pd.DataFrame = base.frame if base else as_frame(policies)
         self.plan = make_plan(model, contract, basis)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError
+from msmodel.errors import InputError, require_kind
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.fields import as_years
 from msmodel.model.plan import Plan
@@ -55,9 +55,9 @@ def project(
     >>> project(model, pd.DataFrame({"age": [40]}), years=1).occupancy.probability.round(4).tolist()
     [1.0, 0.0, 0.9048, 0.0952]
     """
-    for name, given, kind in (("model", model, Model), ("contract", contract, Contract), ("basis", basis, Basis)):
-        if not isinstance(given, kind) and (given is not None or kind is Model):
-            raise InputError(f"a projection needs a {kind.__name__} as its {name}, not {given!r:.40}.")
+    for given, kind in ((model, Model), (contract, Contract), (basis, Basis)):
+        if given is not None or kind is Model:
+            require_kind(given, kind, "a projection")
     frame, step = as_frame(policies), as_step(step)
     if years is None and contract is None and "term" not in frame:
         raise InputError("say how far to project: give years, a contract, or a term for each policy.")
