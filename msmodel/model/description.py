@@ -40,7 +40,9 @@ class _PlainErrors(ModelMetaclass):
 
 
 class Description(BaseModel, metaclass=_PlainErrors):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, use_attribute_docstrings=True
+    )
 
     @model_validator(mode="before")
     @classmethod
