@@ -6,6 +6,7 @@
     charts.legend(chart)
 
 `figure`, `panels` and `legend` take text as typed. Users' text given straight to matplotlib goes through `label`.
+A plot passes its `ax` on to `figure` or `panels`, and then draws on the caller's figure and returns that.
 """
 
 import base64
@@ -16,7 +17,8 @@ import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib import colormaps, font_manager, ticker
@@ -28,7 +30,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
-from msmodel.errors import warn
+from msmodel.errors import InputError, warn
 
 # Okabe and Ito's colours, then four of Paul Tol's: both sets were chosen for colour-blind readers.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#222255", "#DDCC77", "#661100", "#666633")
@@ -37,6 +39,12 @@ INK, MUTED, GRID = "#222B33", "#5C6873", "#E4E8EC"
 WIDTH = 8.0  # inches
 SCREEN_DPI, IMAGE_DPI = 96, 144
 _MOST_DESCRIBED = 6
+
+Ax: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
+"""Where a plot is to be drawn: the caller's axes, one for each panel, or None for a figure of its own."""
+
+# On a caller's figure, the positions of the axes that the latest plot was given. Its legend belongs to those alone.
+_lent: WeakKeyDictionary[Figure, list[int]] = WeakKeyDictionary()
 
 
 class Chart(Figure):
@@ -133,9 +141,18 @@ def blank(title: str, size: tuple[float, float], *, alt: str | None = None) -> C
 
 
 def figure(
-    title: str, xlabel: str = "", ylabel: str = "", *, size: tuple[float, float] = (WIDTH, 4.2), alt: str | None = None
+    title: str,
+    xlabel: str = "",
+    ylabel: str = "",
+    *,
+    size: tuple[float, float] = (WIDTH, 4.2),
+    alt: str | None = None,
+    ax: Ax = None,
 ) -> tuple[Chart, Axes]:
-    """A figure with one pair of axes."""
+    """A figure with one pair of axes: new ones, or `ax` and the figure that it is on."""
+    if ax is not None:
+        chart, (axes,) = panels(title, [title], xlabel, ylabel, ax=ax)
+        return chart, axes
     chart = blank(title, size, alt=alt)
     return chart, styled(chart.add_subplot(), xlabel, ylabel)
 
@@ -151,21 +168,44 @@ def panels(
     sharey: bool = False,
     height: float = 2.7,
     alt: str | None = None,
+    ax: Ax = None,
 ) -> tuple[Chart, list[Axes]]:
-    """A figure with one panel for each of `names`, row by row. `height` is that of a row, in inches."""
+    """A figure with one panel for each of `names`, row by row. `height` is that of a row, in inches.
+
+    `ax` gives axes for each panel, or else one pair, whose room the panels then share.
+    """
     columns = columns or (2 if len(names) == 4 else min(len(names), 3))
     rows = math.ceil(len(names) / columns)
-    chart = blank(title, (WIDTH, max(rows * height + 0.7, 3.8)), alt=alt)
-    made: list[Axes] = []
-    for place, name in enumerate(names):
-        first = made[0] if made else None
-        axes = chart.add_subplot(
-            rows, columns, place + 1, sharex=first if sharex else None, sharey=first if sharey else None
-        )
+    if ax is None:
+        chart = blank(title, (WIDTH, max(rows * height + 0.7, 3.8)), alt=alt)
+        made = [chart.add_subplot(rows, columns, place + 1) for place in range(len(names))]
+    else:
+        chart, made = borrowed(ax, len(names), columns)
+    for place, (axes, name) in enumerate(zip(made, names, strict=True)):
+        if place and sharex and len(axes.get_shared_x_axes().get_siblings(axes)) == 1:
+            axes.sharex(made[0])
+        if place and sharey and len(axes.get_shared_y_axes().get_siblings(axes)) == 1:
+            axes.sharey(made[0])
         styled(axes, xlabel if place + columns >= len(names) else "", "" if place % columns else ylabel)
         axes.set_title(label(name, 80 // columns), loc="left", fontsize=10, color=INK)
-        made.append(axes)
     return chart, made
+
+
+def borrowed(ax: Ax, count: int = 1, columns: int = 1) -> tuple[Chart, list[Axes]]:
+    """The caller's figure and `count` axes on it. One pair is divided into a grid of `columns`, and keeps the first."""
+    made = list(np.ravel(np.asarray(ax, dtype=object)))
+    if not all(isinstance(each, Axes) for each in made) or len(made) not in (1, count):
+        raise InputError(f"ax should be matplotlib axes{f', or a list of {count} for the panels' * (count > 1)}.")
+    first, rows = made[0], math.ceil(count / columns)
+    chart = first.figure.figure  # Axes may be on a subfigure.
+    if len(made) < count:
+        box = first.get_position()
+        room = first.get_subplotspec() or chart.add_gridspec(left=box.x0, right=box.x1, bottom=box.y0, top=box.y1)[0]
+        grid = room.subgridspec(rows, columns, **({} if chart.get_layout_engine() else {"hspace": 0.5, "wspace": 0.35}))
+        first.set_subplotspec(grid[0])
+        made += [first.figure.add_subplot(grid[place]) for place in range(1, count)]
+    _lent[chart] = [chart.axes.index(each) for each in made if each in chart.axes]
+    return cast(Chart, chart), made
 
 
 def styled(axes: Axes, xlabel: str = "", ylabel: str = "") -> Axes:
@@ -183,14 +223,18 @@ def styled(axes: Axes, xlabel: str = "", ylabel: str = "") -> Axes:
 
 def legend(chart: Figure, handles: dict[str, Any] | None = None) -> None:
     """One legend under the figure: of `handles` by name as typed, or else of every labelled artist, once each."""
+    drawn = [chart.axes[place] for place in _lent[chart]] if chart in _lent else chart.axes
     if handles is None:
         entries: dict[str, Any] = {}
-        for axes in chart.axes:
+        for axes in drawn:
             artists, names = axes.get_legend_handles_labels()
             entries.update(zip(names, artists, strict=True))
     else:
         entries = {label(name, 70): handle for name, handle in handles.items()}
-    if not entries:
+    if not entries or not drawn:
+        return
+    if chart in _lent:
+        drawn[0].legend(list(entries.values()), list(entries), frameon=False, fontsize=8, labelcolor=INK)
         return
     widths, room = [8 + max(map(len, name.split("\n"))) for name in entries], int(chart.get_figwidth() * 12.5)
     rows = 1 if sum(widths) <= room else math.ceil(len(entries) / max(room // max(widths), 1))
