@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -10,13 +11,24 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from msmodel.engine.cache import cache_for
+
 Floats = NDArray[np.floating[Any]]
 Integers = NDArray[np.int64]
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 # Sums may be reordered, so that they vectorise, but NaN and infinity keep their meaning.
-kernel: Any = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy")
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+
+
+def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+    """`numba.njit`, cached on disk. Write `@kernel`, or with numba's options, `@kernel(inline="always")`."""
+    if function is None:
+        return partial(kernel, **options)
+    compiled: Any = numba.njit(**(_OPTIONS | options))(function)
+    compiled._cache = cache_for(function)  # numba offers no public way to choose a cache.
+    return compiled
 
 
 def threaded(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
