@@ -2,8 +2,9 @@ PYTHON ?= python3
 STUDY ?= critical_illness
 NB ?= $(wildcard notebooks/*.ipynb notebooks/papers/*.ipynb)
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -ra
 
-.PHONY: report lab test lint notebooks scorecard schema bench install
+.PHONY: report lab test test-fast lint notebooks scorecard schema bench install
 
 report: install  ## Run STUDY through the notebooks, into reports/
 	@$(BIN)/msmodel run "$(STUDY)"
@@ -12,7 +13,11 @@ lab: install  ## Open the explorer in JupyterLab
 	$(BIN)/jupyter lab --config notebooks/jupyterlab.json --notebook-dir . notebooks/explore.ipynb
 
 test: lint  ## Check style and types, run the tests, and check every notebook against its saved outputs
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -ra
+	$(PYTEST) --durations 20
+
+test-fast: install  ## The tests that are not marked slow, and the docstrings' examples: about a minute
+	$(BIN)/ruff check
+	$(PYTEST) -m "not slow"
 
 lint: install  ## Check style, types and the direction of imports
 	$(BIN)/ruff check

@@ -5,6 +5,29 @@ import pandas as pd
 import pytest
 import tomli_w
 
+# Folders, files and tests that count as marked `slow`, by the start of their id under tests/.
+SLOW = (
+    "browser/",
+    "notebooks/",
+    "cli/test_run.py",
+    "cli/test_wheel.py",
+    "cli/test_batch.py::test_a_failed_row",
+    "cli/test_batch.py::test_a_changed_input",
+    "cli/test_commands.py::test_reproduce",
+    "report/test_kernel.py",
+    "risk/test_workers.py",
+    "test_docs.py::test_a_pages_examples_run",
+    "test_notebooks.py::test_a_notebook_gives",
+    "test_notebooks.py::test_nbval",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(SLOW):
+            item.add_marker(pytest.mark.slow)
+
 
 class Parsed(HTMLParser):
     """A page's tags, and the text that a reader sees with the code hidden."""

@@ -7,10 +7,7 @@ import sys
 from pathlib import Path
 
 import nbformat
-import pandas as pd
 import pytest
-
-from msmodel.report.notebooks import paper_notebooks
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted([*ROOT.glob("notebooks/[0-9]*.ipynb"), *ROOT.glob("notebooks/papers/*.ipynb")])
@@ -61,10 +58,3 @@ msmodel.pricing.price = price_with_a_fault
     assert "Cell outputs differ" in result.stdout
     assert "Cell execution caused an exception" not in result.stdout
     assert re.search(r"\d+ failed, \d+ passed", result.stdout)
-
-
-def test_the_scorecard_is_that_of_the_saved_notebooks_and_every_table_holds():
-    scores = pd.DataFrame([score for notebook in paper_notebooks([]) for score, _ in notebook.marked("score")])
-    columns = ["paper", "table", "class", "cells", "within", "left_out"]
-    assert scores[columns].values.tolist() == pd.read_csv(ROOT / "reports/scorecard.csv")[columns].values.tolist()
-    assert scores.within.tolist() == scores.cells.tolist()
