@@ -25,7 +25,6 @@ from msmodel.study import load_study
 class _Task:
     run: Run
     job: Job
-    kernels: int
     inputs: dict[tuple[str, ...], bytes] = field(default_factory=dict)  # For a worker that shares no disk.
     study: tuple[str, ...] = ()
 
@@ -68,10 +67,10 @@ def run_batch(
                 if is_current(out / run.folder, wanted):
                     finish(run, "up to date")
                     continue
-                task = _Task(run, prepare(source, only, changes), max(most_kernels() // len(runs), 1))
+                task = _Task(run, prepare(source, only, changes))
                 if remote:
                     inputs = {_parts(path): path.read_bytes() for path in task.job.inputs}
-                    task = replace(task, kernels=1, inputs=inputs, study=_parts(task.job.study))
+                    task = replace(task, inputs=inputs, study=_parts(task.job.study))
             except Exception as error:
                 finish(run, "failed", _cause(error))
             else:
@@ -120,7 +119,7 @@ def _make_report(_: None, task: _Task) -> _Result:
                 inputs.joinpath(*parts[:-1]).mkdir(parents=True, exist_ok=True)
                 inputs.joinpath(*parts).write_bytes(content)
             folder.mkdir()
-            write_report(task.job, folder, inputs.joinpath(*task.study) if task.study else None, at_once=task.kernels)
+            write_report(task.job, folder, inputs.joinpath(*task.study) if task.study else None)
             paths = [path for path in folder.rglob("*") if path.is_file()]
             files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
         return _Result(task.run, task.job.record, files)

@@ -39,6 +39,17 @@ class Notebook:
     def has_parameters(self) -> bool:
         return any("parameters" in cell.metadata.get("tags", ()) for cell in self.content.cells)
 
+    @property
+    def needs(self) -> dict[str, str]:
+        """From the notebook's metadata: each section that a study needs for this step, and what to say without it."""
+        return dict(self.content.metadata.get(MARK, {}).get("needs", {}))
+
+    @property
+    def idle(self) -> str | None:
+        """The reason that the step gave, if it stopped before it had anything to show."""
+        marks = (marks_of(output) for cell in self.content.cells for output in cell.get("outputs", ()))
+        return next((each for each in marks if each.keys().isdisjoint({"warning", "handed"})), {}).get("stop")
+
     def marked(self, mark: str) -> Iterator[tuple[Any, NotebookNode]]:
         """Each output that carries this mark, after the mark's value."""
         for cell in self.content.cells:

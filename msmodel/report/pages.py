@@ -18,10 +18,12 @@ from nbformat import NotebookNode
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
+from msmodel.display import column_ems
+from msmodel.report.display import MARK
 from msmodel.report.notebooks import Notebook, marks_of
 
 INDEX, WHOLE = "index.html", "whole.html"
-_ANSWERS = ("Premiums", "Profit test", "Risk")
+_ANSWERS = ("Premiums", "Profit test", "Valuation", "Risk", "Capital", "Review")
 
 # Code and escaped dollars come first, so that the dollars in them open no formula.
 _FORMULA = re.compile(
@@ -80,11 +82,14 @@ def output_html(output: NotebookNode) -> Markup:
     return Markup("<pre>{}</pre>").format(data["text/plain"]) if "text/plain" in data else Markup()
 
 
-def _table_width(table: str) -> float:
-    """About how many ems wide a table is with its text wrapped, so that the page can shrink it to fit."""
-    rows = [re.findall(r"<t[hd]\b[^>]*>(.*?)</t[hd]>", row, re.DOTALL) for row in table.split("</tr>")]
-    longest = [[max(map(len, Markup(cell).striptags().split()), default=0) for cell in row] for row in rows]
-    return sum(0.66 * max(column) + 1.3 for column in zip_longest(*longest, fillvalue=0))
+def _table_width(tables: str) -> float:
+    """About how many ems wide the widest table is with its text wrapped, so that the page can shrink it to fit."""
+    widths = []
+    for table in tables.split("</table>"):
+        rows = [re.findall(r"<t[hd]\b[^>]*>(.*?)</t[hd]>", row, re.DOTALL) for row in table.split("</tr>")]
+        columns = zip_longest(*([Markup(cell).striptags() for cell in row] for row in rows), fillvalue="")
+        widths.append(sum(column_ems(list(column)) for column in columns))
+    return max(widths)
 
 
 @dataclass(frozen=True)
@@ -96,9 +101,24 @@ class _Article:
     headings: list[tuple[str, Markup]]
 
 
+def _cells_to_show(notebook: Notebook) -> list[NotebookNode]:
+    """All but the sections whose heading is marked optional and whose code had nothing to show."""
+    sections: list[list[NotebookNode]] = [[]]
+    for cell in notebook.content.cells:
+        if cell.cell_type == "markdown" and cell.source.startswith("#"):
+            sections.append([])
+        sections[-1].append(cell)
+    return [
+        cell
+        for cells in filter(None, sections)
+        if not cells[0].metadata.get(MARK, {}).get("optional") or any(each.get("outputs") for each in cells)
+        for cell in cells
+    ]
+
+
 def _article(notebook: Notebook) -> _Article:
     parts = []
-    for cell in notebook.content.cells:
+    for cell in _cells_to_show(notebook):
         if cell.cell_type == "markdown":
             parts.append(markdown(cell.source))
         elif cell.cell_type == "code":
@@ -149,21 +169,24 @@ def write_pages(folder: Path, title: str, notebooks: list[Notebook], front: str,
         lstrip_blocks=True,
     )
     templates.filters.update(markdown=markdown, output=output_html, css_text=_css_text, figure=_figure)
-    links = [(INDEX, "Summary"), *((notebook.page, notebook.title) for notebook in notebooks)]
+    articles = [_article(notebook) for notebook in notebooks if not notebook.idle]
+    links = [(INDEX, "Summary"), *((each.notebook.page, each.notebook.title) for each in articles)]
     links += [(WHOLE, "Whole report, to print")] if notebooks else []
-    articles = list(map(_article, notebooks))
-    facts |= {"title": title, "links": links, "notebooks": notebooks, "sections": _front_sections(notebooks)}
+    facts |= {"title": title, "notebooks": notebooks, "sections": _front_sections(notebooks)}
     facts["code_style"] = Markup(HtmlFormatter(style="friendly").get_style_defs(".code"))
 
-    def write(place: int, template: str, **values: Any) -> None:
-        page = templates.get_template(template).render(place=place, **facts, **values)
+    def write(place: int, template: str, links: list[tuple[str, str]] = links, **values: Any) -> None:
+        page = templates.get_template(template).render(place=place, links=links, **facts, **values)
         (folder / links[place][0]).write_text(page, encoding="utf-8")
 
     write(0, front)
     for place, article in enumerate(articles, start=1):
         write(place, "notebook.html", article=article)
-        nbformat.write(article.notebook.content, folder / article.notebook.path.name)
-    if articles:
+    for notebook in notebooks:
+        nbformat.write(notebook.content, folder / notebook.path.name)
+        if notebook.idle:  # No page leads here, but a link from outside may.
+            write(1, "notebook.html", [links[0], (notebook.page, notebook.title)], article=_article(notebook))
+    if notebooks:
         write(len(links) - 1, front, appended=articles)
 
 

@@ -1,6 +1,5 @@
 """From a study to its report, and from the papers' notebooks to the scorecard."""
 
-import gc
 import hashlib
 import os
 import platform
@@ -12,12 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import pyarrow as pa
 
 from msmodel.report.kernel import execute
 from msmodel.report.notebooks import Notebook, paper_notebooks, workflow_notebooks
 from msmodel.report.pages import files_written, write_pages
 from msmodel.report.scorecard import COLUMNS
+from msmodel.report.sequence import run_steps
 from msmodel.report.staging import sha256, staged
 from msmodel.report.step import collected_warnings
 from msmodel.report.workbook import WORKBOOK, write_workbook
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
     from msmodel.study.study import Study
 
 SCORECARD = "scorecard.csv"
-_LARGE_BOOK = 300_000  # policies. Every notebook holds them all, so above this they take turns.
 _LIBRARIES = ("msmodel", "numpy", "scipy", "pandas", "numba", "statsmodels", "matplotlib", "papermill")
 
 
@@ -39,9 +37,8 @@ class Job:
     notebooks: list[Notebook]
     record: dict[str, Any]
     inputs: list[Path]
-    assumptions: list[tuple[str, str, str]]
     cautions: list[str]
-    policies: int
+    sections: frozenset[str]
 
     @property
     def files(self) -> list[str]:
@@ -51,8 +48,6 @@ class Job:
 def run_study(source: str, out: Path | None, only: list[str], overrides: list[str]) -> tuple[Path, list[str]]:
     """Write the study's report, showing progress. Return its folder and its warnings."""
     job = prepare(source, only, overrides)
-    gc.collect()  # The notebooks need the memory that the study took.
-    pa.default_memory_pool().release_unused()
     out = out or Path("reports") / study_name(job.study)
     print(job.record["title"], flush=True)
     for notebook in job.notebooks:
@@ -68,17 +63,14 @@ def study_name(path: Path) -> str:
 
 
 def prepare(source: str, only: list[str], overrides: list[str]) -> Job:
-    """Read the study and fit its rates, so that most bad input is refused before any kernel starts."""
+    """Check the study's keys and find its steps. Its files are read, and its laws fitted, once, in the kernel."""
     from msmodel.study import load_study
-    from msmodel.study.sources import sourced_assumptions
 
     with collected_warnings() as cautions:
         study = load_study(source, overrides)
         notebooks = workflow_notebooks(study.path.absolute().parent, only)
-        assumptions = sourced_assumptions(study)
-        policies = 0 if study.policies is None else len(study.policies)
     record = record_of(study, notebooks)
-    return Job(study.path.absolute(), overrides, notebooks, record, study.inputs, assumptions, cautions, policies)
+    return Job(study.path.absolute(), overrides, notebooks, record, study.inputs, cautions, frozenset(study.document))
 
 
 def record_of(study: "Study", notebooks: list[Notebook]) -> dict[str, Any]:
@@ -93,18 +85,17 @@ def record_of(study: "Study", notebooks: list[Notebook]) -> dict[str, Any]:
     }
 
 
-def write_report(job: Job, folder: Path, copy: Path | None = None, **options: Any) -> None:
+def write_report(job: Job, folder: Path, copy: Path | None = None, progress: bool = False) -> None:
     """Fill `folder`, and add the warnings to the job's record. The notebooks read the study's `copy`, if given."""
     record = job.record
-    shown = {"study": str(job.study)}
     parameters = {"study": str(copy or job.study), "overrides": job.overrides}
-    options |= {"at_once": 1} if job.policies > _LARGE_BOOK else {}
-    executed = _execute_into(folder, job.notebooks, parameters, shown, **options)
-    cautions = [*job.cautions, *(text for notebook in executed for text, _ in notebook.marked("warning"))]
-    record["warnings"] = cautions = list(dict.fromkeys(cautions))
-    facts = [*job.assumptions, *(("Warning", text) for text in cautions)]
-    tables = write_workbook(folder, record["title"], facts, [each.path.stem[3:] for each in executed])
-    write_pages(folder, record["title"], executed, "study.html", record=record, facts=job.assumptions, tables=tables)
+    run = run_steps(job.notebooks, {**parameters, "out": str(folder)}, job.sections, progress)
+    _show_parameters(run.steps, {**parameters, "study": str(job.study)})
+    record["warnings"] = cautions = list(dict.fromkeys([*job.cautions, *run.warnings]))
+    record["edits"] = run.edits
+    facts = [*run.assumptions, *(("Warning", text) for text in cautions)]
+    tables = write_workbook(folder, record["title"], facts, [each.path.stem[3:] for each in run.steps])
+    write_pages(folder, record["title"], run.steps, "study.html", record=record, facts=run.assumptions, tables=tables)
 
 
 def reproduce_papers(only: list[str], out: Path) -> pd.DataFrame:
@@ -112,7 +103,8 @@ def reproduce_papers(only: list[str], out: Path) -> pd.DataFrame:
     notebooks = paper_notebooks(only)
     record = provenance(notebooks)
     with staged(out, record, [SCORECARD, *files_written(notebooks)]) as folder:
-        executed = _execute_into(folder, notebooks, {}, {}, progress=True)
+        executed = execute(notebooks, {"out": str(folder)}, progress=True)
+        _show_parameters(executed, {})
         scores = [score for notebook in executed for score, _ in notebook.marked("score")]
         scorecard = pd.DataFrame(scores, columns=COLUMNS)
         scorecard.to_csv(folder / SCORECARD, index=False, lineterminator="\n", float_format="%.3g")
@@ -120,17 +112,13 @@ def reproduce_papers(only: list[str], out: Path) -> pd.DataFrame:
     return scorecard
 
 
-def _execute_into(
-    folder: Path, notebooks: list[Notebook], parameters: dict[str, Any], shown: dict[str, Any], **options: Any
-) -> list[Notebook]:
-    """`shown` replaces parameters in the executed copies, where they name folders that are about to go."""
-    executed = execute(notebooks, {**parameters, "out": str(folder)}, **options)
-    kept = {**parameters, **shown, "out": None}
+def _show_parameters(executed: list[Notebook], shown: dict[str, Any]) -> None:
+    """Replace the parameters in executed notebooks, which name folders that are about to go."""
+    lines = [f"{name} = {value!r}" for name, value in {**shown, "out": None}.items()]
     for notebook in executed:
         for cell in notebook.content.cells:
             if "injected-parameters" in cell.metadata.get("tags", ()):
-                cell.source = "\n".join(["# Parameters", *(f"{name} = {value!r}" for name, value in kept.items())])
-    return executed
+                cell.source = "\n".join(["# Parameters", *lines])
 
 
 def provenance(notebooks: list[Notebook]) -> dict[str, Any]:

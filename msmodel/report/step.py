@@ -1,4 +1,4 @@
-"""One notebook's part in a report: its parameters, its tables and its warnings."""
+"""One notebook's part in a report: its parameters, its tables, its warnings and what it hands on."""
 
 import json
 import os
@@ -15,9 +15,10 @@ from IPython.core.getipython import get_ipython
 from pyarrow.csv import WriteOptions, write_csv
 
 from msmodel.errors import InputError, ModelWarning
-from msmodel.report.display import as_html, emit
+from msmodel.report.display import as_html, emit, emit_warning
 
 _LONG_TABLE = 50_000
+_AFRESH = re.compile(r"^(study|overrides) *=(?! *step\b)|\bStep\(|\bhandover\.end_step\(", re.MULTILINE)
 _python_showwarning = warnings.showwarning
 
 
@@ -36,23 +37,41 @@ class Step:
         if step.study.contract is None:
             step.stop("This study has no contract, so there is nothing to price.")
 
-    From then on each `ModelWarning` is shown once in plain words, and the report's front page lists it.
+    `name` is that of the step, `study` a file or a bundled study, `overrides` changes to its keys, and `out` a folder
+    for tables. `step.study` is the study with whatever earlier steps have handed on. From here on each `ModelWarning`
+    is shown once in plain words, and the report's front page lists it.
+
+    >>> Step("pricing", "disability_income", {"basis.interest": 0.03}).study.basis.describe()
+    'interest of 3% a year'
     """
 
     def __init__(self, name: str, study: str | os.PathLike[str], overrides: Any = None, out: Any = None) -> None:
-        from msmodel.study import load_study
+        from msmodel.report.handover import handover_for
 
         self.name = name
         self.out = output_folder(out)
         show_warnings_plainly()
         if not isinstance(study, str | os.PathLike):
             raise InputError(f"study must be a file or the name of a bundled study, not {study!r}.")
-        self.study = load_study(study, _checked_overrides(overrides))
+        self._handover, self.study = handover_for(name, study, _checked_overrides(overrides), self.out)
+
+    def hand_on(self, **parts: Any) -> None:
+        """Make these the `experience`, `fits`, `model`, `contract`, `policies` or `basis` of `study` and later steps.
+
+        Whatever is unchanged is passed over, so a step hands on all that its user might edit. The front page lists
+        each change, and warns of one that comes after other steps have used the study's own.
+
+        >>> step = Step("generator", "disability_income")
+        >>> step.hand_on(basis=step.study.basis.with_interest_shifted(-0.01))
+        The generator step changed the basis to interest of 3.5% a year. Later steps use this.
+        """
+        self.study = self._handover.take(self.name, self.study, parts)
 
     def save(self, name: str, frame: pd.DataFrame, about: str = "") -> None:
         """Add a table to `tables/` and the workbook, whose contents sheet shows `about`. The index is not saved."""
         if not re.fullmatch(r"[A-Za-z]\w{0,30}", name, re.ASCII) or name.casefold() in ("contents", "history"):
             raise InputError(f'"{name}" cannot name a table. Use up to 31 letters, digits and underscores.')
+        self._handover.note_saved(name)
         if self.out is not None:
             save_table(self.out, name, frame, self.name, about)
 
@@ -69,7 +88,7 @@ class Step:
         # Raising would halt the notebook too, but JupyterLab and nbval would both report it as a failure.
         def skip(lines: list[str]) -> list[str]:
             nonlocal stopped
-            stopped = stopped and not re.search(r"^(study|overrides) *=(?! *step\b)|\bStep\(", "".join(lines), re.M)
+            stopped = stopped and not _AFRESH.search("".join(lines))
             return [f"print({f'Skipped. {sentence}'!r})\n"] if stopped else lines
 
         shell.input_transformers_post.append(skip)
@@ -132,8 +151,7 @@ def show_warnings_plainly() -> None:
             _python_showwarning(message, category, *place, **more)
         elif text not in seen:
             seen.add(text)
-            box = f'<div class="alert alert-warning"><strong>Warning.</strong> {as_html(text)}</div>'
-            emit({"text/plain": f"Warning: {text}", "text/html": box}, warning=text)
+            emit_warning(text)
 
     warnings.simplefilter("always", ModelWarning)
     warnings.showwarning = show_warning
