@@ -25,7 +25,7 @@ _TIME_OF_DAY = r"(?i)(?:[T:]|,? +(?:at )?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de|del|the)\b")
 _SERIAL = re.compile(r"(\d{1,5})(?:[.,]\d+)?")
-_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_EXCEL_EPOCH, _MAC_EPOCH = datetime.date(1899, 12, 30), datetime.date(1904, 1, 1)
 # English, German, French, Spanish, Italian, Dutch and Portuguese, without accents. Any clear abbreviation will do.
 _MONTHS = (
     "january januar janner janvier enero gennaio januari janeiro",
@@ -93,14 +93,15 @@ def _fields(text: str) -> dict[str, tuple[str, ...]]:
     return readings
 
 
-def _spelling(text: str, last_year: int, serials: bool) -> _Spelling:
+def _spelling(text: str, last_year: int, epoch: datetime.date | None) -> _Spelling:
+    """`epoch` is a spreadsheet's day 0, if plain numbers are to be read as its days."""
     if len(text) == 10 and text[4] == text[7] == "-":
         with suppress(ValueError):
             return _Spelling(dict.fromkeys(_ORDERS, datetime.date.fromisoformat(text)))
     text = "".join(each for each in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(each))
     text = text.strip("' ")
-    if serials and (found := _SERIAL.fullmatch(text)) and int(found[1]) > 60:
-        return _Spelling(dict.fromkeys(_ORDERS, _EXCEL_EPOCH + datetime.timedelta(int(found[1]))), serial=True)
+    if epoch and (found := _SERIAL.fullmatch(text)) and int(found[1]) > 60:
+        return _Spelling(dict.fromkeys(_ORDERS, epoch + datetime.timedelta(int(found[1]))), serial=True)
     dates, short = {}, False
     for order, (year, month, day) in _fields(text.removesuffix(".0") if text[:-2].isdigit() else text).items():
         if len(year) in (2, 4) and len(month) <= 2 and len(day) <= 2:
@@ -169,7 +170,8 @@ def parse_dates(
         coded[column] = pd.factorize(cells)
     texts = dict.fromkeys(text for _, distinct in coded.values() for text in distinct.tolist())
     serials = any(re.fullmatch(r"\d{5}(?:[.,]\d+)?", text) for text in texts)
-    spellings = {text: _spelling(text, last_year or LAST_SHORT_YEAR, serials) for text in texts}
+    epoch = None if not serials else _MAC_EPOCH if written.attrs.get("days_from_1904") else _EXCEL_EPOCH
+    spellings = {text: _spelling(text, last_year or LAST_SHORT_YEAR, epoch) for text in texts}
 
     def place(text: str) -> str:
         column, (codes, distinct) = next(each for each in coded.items() if text in each[1][1])
@@ -183,9 +185,10 @@ def parse_dates(
         own = [spellings[text] for text in distinct.tolist()]
         result[column] = np.array([each.dates.get(order) for each in own], "datetime64[D]").astype("M8[s]")[codes]
         short[column] = np.array([each.short_year for each in own], bool)[codes]
-    if "birth_date" in result and short["birth_date"].any():
-        unborn = short["birth_date"] & (result["birth_date"] > result.drop(columns="birth_date").min(axis=1))
-        result.loc[unborn, "birth_date"] -= pd.DateOffset(years=100)
+    births = [column for column in result if str(column).startswith("birth_date")]
+    for column in (each for each in births if short[each].any() and len(births) < len(short)):
+        unborn = short[column] & (result[column] > result.drop(columns=births).min(axis=1))
+        result.loc[unborn, column] -= pd.DateOffset(years=100)
     read = {text: each for text, each in spellings.items() if order in each.dates}
     if last_year is None and (example := next((text for text, each in read.items() if each.short_year), None)):
         warn(
@@ -203,7 +206,7 @@ def unreadable(written: pd.DataFrame, dates: pd.DataFrame) -> pd.Series:
     wrong = pd.Series(False, written.index)
     for column, cells in written.items():
         missing = dates[column].isna()
-        wrong[missing] |= ~is_blank(cells[missing])
+        wrong |= (~is_blank(cells[missing])).reindex(written.index, fill_value=False)
     return wrong
 
 
@@ -215,7 +218,7 @@ def as_date(value: Any) -> datetime.date:
     """
     if isinstance(value, datetime.date):
         return datetime.date(value.year, value.month, value.day)
-    spelling = _spelling(re.sub(_TIME_OF_DAY, "", str(value)), LAST_SHORT_YEAR, serials=False)
+    spelling = _spelling(re.sub(_TIME_OF_DAY, "", str(value)), LAST_SHORT_YEAR, None)
     if len(dates := set(spelling.dates.values())) != 1 or spelling.short_year:
         raise InputError(f"{value!r:.60} is no date, or could be several. Write it as 2020-12-31.")
     return dates.pop()

@@ -8,13 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from msmodel.files.grids import Cells
+from msmodel.files.cells import Cells
 from msmodel.model.rates import Floats
 
 Mask = NDArray[np.bool_]
 
 _PLAIN = r"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
-_MISSING = r"(?i:|na|n/a|#n/a|nan|nat|null|none|-|\.|\\N)"
+_MISSING = r"(?i:|na|n/a|#n/a|nan|nat|null|none|-|\.|\\N|<na>)"
+NO_TEXT = r"N/?A|n/a|#N/?A|<NA>|NaN|nan|NaT|NULL|null|Null|\\N|\.|-"
+"""What programs write for no value in a column of text. "None" is left alone, as it is often a level."""
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[£€¥₹]|GBP|USD|EUR|CHF)"
 _TIDYING = (
     (r"[\pZ\t]+", " "),
@@ -90,6 +92,8 @@ class Readings:
         if decimal == ",":
             swapped = pc.replace_substring(pc.replace_substring(text, ".", ""), ",", ".")
             text = pc.if_else(pa.array(self.marked), swapped, text)
-        for separator in ", '":
-            text = pc.replace_substring(text, separator, "")
-        return np.array(text.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        try:
+            numbers = text.cast(pa.float64())
+        except pa.ArrowInvalid:
+            numbers = pc.replace_substring_regex(text, "[, ']", "").cast(pa.float64())
+        return np.array(numbers.to_numpy(zero_copy_only=False))

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from msmodel.errors import InputError, warn
-from msmodel.files.grids import Cells, Grid
+from msmodel.files.cells import Cells, Grid
 from msmodel.files.numbers import Readings
 
 Rows = NDArray[np.intp]
@@ -37,7 +37,7 @@ def refuse_cells(path: Path, rows: Rows, wrong: np.ndarray, column: Cells, probl
 def table_body(path: Path, grid: Grid, names: list[str]) -> tuple[dict[str, Cells], Rows]:
     """The named columns, without empty rows, repeats of the header, or totals and notes below the table."""
     size = len(grid.columns[0].text) if grid.columns else 0
-    rows = np.arange(size) + grid.first_row
+    rows = np.arange(size) + grid.first_row if grid.labels is None else grid.labels
     columns = grid.columns + [Cells.of([""] * size) for _ in names[len(grid.columns) :]]
     filled = sum((~column.equal("") for column in columns), np.zeros(size, int))
     repeats = [column.equal(title.strip()) for column, title in zip(columns, grid.header, strict=False)]

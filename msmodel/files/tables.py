@@ -1,29 +1,46 @@
 """The one reader of every table that a study names: data, rates and policies."""
 
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from msmodel.errors import InputError, located, warn
-from msmodel.files.grids import Cells, read_grid
+from msmodel.files.cells import Cells, Grid
+from msmodel.files.grids import frame_grid, read_grid
 from msmodel.files.header import name_columns
-from msmodel.files.numbers import Readings
+from msmodel.files.numbers import NO_TEXT, Readings
 from msmodel.files.rows import Rows, refuse_cells, table_body
 from msmodel.model.description import Description
+from msmodel.model.fields import Names
+
+TableSource = str | PathLike[str] | pd.DataFrame
+"""A file, or a frame in its place."""
+
+FRAME = "the table"
+"""What messages call a frame."""
 
 
 class Source(Description):
     """How to read a file, for the cases that the file itself does not settle. Each key is one of `read_table`."""
 
     columns: dict[str, str] | None = None
+    """Our name for a column of the file, as in { id = "Policy No" }."""
     sheet: str | int | None = None
+    """The sheet of a workbook, by its name or its number from 1."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, where 1,234 could have decimals or thousands."""
     separator: str | None = None
+    """What parts the columns of a text file: one character, "tab", or " " for columns set out with spaces."""
     encoding: str | None = None
+    """The encoding of a text file, such as "cp1250"."""
+    missing: Names | None = None
+    """The texts that mean no value, as in ["..", "-99"]. With [], a level named NA stays a level."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -31,8 +48,17 @@ class Source(Description):
         return {name: getattr(self, name) for name in Source.model_fields}
 
 
+def source_path(source: TableSource) -> Path:
+    """What messages call a source: `.name` is the file's name, or "the table" for a frame."""
+    if isinstance(source, pd.DataFrame):
+        return Path(FRAME)
+    if not isinstance(source, str | PathLike):
+        raise InputError(f"give the name of a file, or a DataFrame, not {source!r:.60}.")
+    return Path(source)
+
+
 def read_table(
-    path: str | Path,
+    path: TableSource,
     *,
     required: Sequence[str] = (),
     optional: Sequence[str] = (),
@@ -43,27 +69,86 @@ def read_table(
     decimal: str | None = None,
     separator: str | None = None,
     encoding: str | None = None,
+    missing: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel or Parquet file. The index is each row's number in the file, for messages.
+    """Read a CSV, TSV, Excel or Parquet file, or put a frame through the same checks.
 
-    Headers that match a name given here, but for case or spaces, take that spelling; `columns` maps our names to
-    the file's. `numbers` columns become floats, with NaN for an empty cell. `text` columns stay as typed, trimmed,
-    with "" for an empty cell. Any other column becomes numbers or booleans if all of it is, and else stays text.
+    Args:
+        path: The file, or a DataFrame.
+        required, optional: Columns that it must or may have. A header that matches a name given here or below, but
+            for case or spaces, takes that spelling.
+        numbers: Columns that become floats, with NaN for an empty cell.
+        text: Columns that stay as typed, trimmed, with "" for an empty cell. Any other column becomes numbers or
+            booleans if all of it is, and else stays text.
+        columns: Our name for each of the file's, as in {"id": "Policy No"}.
+        sheet, decimal, separator, encoding, missing: As in `Source`.
+
+    Returns:
+        The table. Its index is each row's number in the file, or its label in the frame, for messages.
+
+    >>> read_table(pd.DataFrame({"Sum Assured": ["£1,000", "NA"]}), numbers=["sum_assured"])["sum_assured"].tolist()
+    [1000.0, nan]
     """
-    path, renames = Path(path), dict(columns or {})
+    named = source_path(path)
+    wanted = [*required, *optional, *numbers, *text, *(columns or {}).values()]
+    grid = frame_grid(path) if isinstance(path, pd.DataFrame) else read_grid(named, wanted, sheet, separator, encoding)
+    kinds = {"required": required, "optional": optional, "numbers": numbers, "text": text}
+    return table_from_grid(named, grid, **kinds, columns=columns, decimal=decimal, missing=missing)
+
+
+def read_records(source: TableSource, **options: Any) -> pd.DataFrame:
+    """As `read_table`, for data and policies: in a covariate of text, NA and its like are empty too."""
+    table = read_table(source, **options)
+    if options.get("missing") is None:
+        for name in table.columns.difference(options.get("text", ())):
+            if pd.api.types.is_string_dtype(table[name]):
+                table[name] = _blanked(source_path(source), table[name])
+    return table
+
+
+def _blanked(path: Path, column: pd.Series) -> pd.Series:
+    levels = pd.Series(column.unique(), dtype=column.dtype)
+    marks = levels[levels.str.fullmatch(NO_TEXT) & ~((levels == "-") & (levels == "+").any())]
+    others = levels[~levels.isin([*marks, ""])]
+    if marks.tolist() == ["NA"] and len(others) and others.str.fullmatch("[A-Z]{2,4}").all():
+        warn(
+            f'{path.name}, row {(column == "NA").idxmax()}: {column.name} is "NA", which was read as a code like '
+            f'"{others.iloc[0]}". If it means that there is no value, add missing = ["NA"]; if not, missing = [].'
+        )
+        return column
+    return column.mask(column.isin(marks), "") if len(marks) else column
+
+
+def table_from_grid(
+    path: Path,
+    grid: Grid,
+    *,
+    required: Sequence[str] = (),
+    optional: Sequence[str] = (),
+    numbers: Sequence[str] = (),
+    text: Sequence[str] = (),
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    missing: Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """The second half of `read_table`: the cells of `grid`, named and typed."""
     if decimal not in (None, ".", ","):
         raise InputError(f'{path.name}: decimal must be "." or ",".')
-    separator = "\t" if separator in ("tab", "\\t") else separator
-    if separator is not None and (len(separator) != 1 or separator in '"\r\n' or not separator.isascii()):
-        raise InputError(f'{path.name}: separator must be one character, such as ";", or "tab".')
     known = [*required, *optional, *numbers, *text]
-    grid = read_grid(path, [*known, *renames.values()], sheet, separator, encoding)
     header = [" ".join(name.replace("\ufeff", "").split()) for name in grid.header]
     if not any(header):
         raise InputError(f"{path.name} is empty. It needs a header, then its rows.")
     with located(path.name):
-        names = name_columns(header, renames, required, known)
+        names = name_columns(header, dict(columns or {}), required, known)
     cells, rows = table_body(path, grid, names)
+    if grid.uncalculated:
+        _refuse_formulas(path, cells, rows, [*known, *(columns or {})])
+    if missing:
+        marks = pa.array([missing] if isinstance(missing, str) else [*map(str, missing)], pa.string())
+        cells = {
+            name: Cells(pc.if_else(pc.is_in(each.text, marks), "", each.text), each.typed)
+            for name, each in cells.items()
+        }
     inferred = [name for name, column in cells.items() if name not in text and not _starts_with_words(column)]
     readings = {name: Readings.of(column) for name, column in cells.items() if name in numbers or name in inferred}
     numeric = {name: each for name, each in readings.items() if name in numbers or _is_numeric(path, name, each, rows)}
@@ -82,7 +167,22 @@ def read_table(
             values[name] = pc.replace_substring(column.text, ".0", "").to_pandas().array
         else:
             values[name] = column.text.to_pandas().array
-    return pd.DataFrame(values, index=pd.Index(rows, name="row"))
+    table = pd.DataFrame(values, index=pd.Index(rows, name=None if path.name == FRAME else "row"), copy=False)
+    if grid.days_from_1904:
+        table.attrs["days_from_1904"] = True
+    return table
+
+
+def _refuse_formulas(path: Path, cells: Mapping[str, Cells], rows: Rows, known: Sequence[str]) -> None:
+    fix = "Its formula was never calculated. Open the workbook in a spreadsheet program, and save it."
+    for name, column in cells.items():
+        formulas = column.match("(?s)=.+")
+        if name in known:
+            refuse_cells(
+                path, rows, formulas, column, f'{name} is "{{}}", which is not a number or any other value. {fix}'
+            )
+        elif formulas.any():
+            warn(f"{path.name}, row {rows[formulas.argmax()]}: {name} has no value. {fix}")
 
 
 def _starts_with_words(column: Cells) -> bool:

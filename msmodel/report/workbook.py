@@ -18,6 +18,7 @@ import xlsxwriter
 from pyarrow.parquet import ParquetFile
 from xlsxwriter.exceptions import FileCreateError
 
+from msmodel.files.safe_csv import like_a_formula
 from msmodel.report.display import number_format
 
 WORKBOOK = "results.xlsx"
@@ -29,7 +30,6 @@ _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#17405C"}
 _LINK = {"font_color": "#005F96", "underline": 1, "valign": "top"}
 _CONTENTS_WIDTHS = (32, 80, 48)
 _PERCENTAGES = ("change", "margin", "irr")
-_LIKE_A_FORMULA = r"^\s*([=@]|[+-].*[^\d.])"
 _coded = pa.types.is_dictionary
 
 Facts = Sequence[tuple[str, ...]]  # a heading, its text, and perhaps a source
@@ -38,7 +38,7 @@ Facts = Sequence[tuple[str, ...]]  # a heading, its text, and perhaps a source
 def write_workbook(folder: Path, title: str, facts: Facts, steps: list[str]) -> list[dict[str, Any]]:
     """Write the workbook from the Parquet files in `folder/tables`, and return its list of contents.
 
-    A table that fits a sheet needs its Parquet file no more. One that does not keeps it, and the contents say so.
+    A table keeps its Parquet file only if it fits no sheet, or if its CSV file had to guard text from a spreadsheet.
     """
     paths = sorted((folder / "tables").glob("*.parquet"), key=lambda path: (path.stat().st_mtime_ns, path.name))
     attributes = {path: _attributes(path) for path in paths}
@@ -55,7 +55,8 @@ def write_workbook(folder: Path, title: str, facts: Facts, steps: list[str]) -> 
                 facts_of_table = _survey(path)
                 if facts_of_table["fits"]:
                     _write_table(book.add_worksheet(path.stem), pd.read_parquet(path), style)
-                    path.unlink()
+                    if not facts_of_table["formula_like"]:
+                        path.unlink()
                 contents.append({"name": path.stem, **facts_of_table, **attributes[path]})
             _write_contents(front, title, contents, facts, style)
     except FileCreateError as error:
@@ -77,7 +78,7 @@ def _survey(path: Path) -> dict[str, Any]:
         for column in chain([pa.array(schema.names, pa.string())], columns):
             texts = (column.dictionary_decode() if _coded(column.type) else column).cast(pa.string())
             longest = max(longest, pc.max(pc.utf8_length(texts)).as_py() or 0)
-            risky |= bool(pc.any(pc.match_substring_regex(texts, _LIKE_A_FORMULA)).as_py())
+            risky |= bool(pc.any(like_a_formula(texts)).as_py())
     fits = rows <= MOST_ROWS and len(schema) <= MOST_COLUMNS and longest <= MOST_CHARACTERS
     return {"rows": rows, "fits": fits, "formula_like": risky}
 

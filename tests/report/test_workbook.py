@@ -25,7 +25,7 @@ def test_numbers_are_numbers_and_text_is_never_a_formula(step):
     assert [cell.value for cell in sheet["B"][1:]] == [1310.7812345678, 0.5, None, "inf", -2]
     assert (sheet["B2"].number_format, sheet.freeze_panes) == ("#,##0.00", "A2")
     assert not any(cell.data_type == "f" for each in book for row in each for cell in row)
-    assert [path.name for path in (step.out / "tables").iterdir()] == ["premiums.csv"]
+    assert pd.read_parquet(step.out / "tables" / "premiums.parquet")["policy"].tolist() == TEXTS
     assert pd.read_csv(step.out / "tables/premiums.csv", dtype=str).policy.tolist() == TEXTS
 
 
