@@ -1,4 +1,4 @@
-"""What happened to the lives observed: events and exposure by move, age and covariates."""
+"""What happened to the lives observed: events and exposure by move, age and covariates. Also the policies in force."""
 
 from msmodel.experience.backcast import backcast, central_exposure, exposure_shares, in_force
 from msmodel.experience.claims import episodes
@@ -8,9 +8,11 @@ from msmodel.experience.crude import crude_rates
 from msmodel.experience.development import SettlementPattern, develop
 from msmodel.experience.exposure import split_exposure
 from msmodel.experience.histories import Histories, read_histories
+from msmodel.experience.policies import PolicyExtract, read_policies
 
 __all__ = [
     "Histories",
+    "PolicyExtract",
     "SettlementPattern",
     "actual_expected",
     "backcast",
@@ -22,5 +24,6 @@ __all__ = [
     "in_force",
     "read_counts",
     "read_histories",
+    "read_policies",
     "split_exposure",
 ]

@@ -67,3 +67,21 @@ def years_between(origin: Floats, day: Floats) -> Floats:
     whole = whole - (_months_after(origin, whole) > day)
     last = _months_after(origin, whole)
     return (whole + (day - last) / (_months_after(origin, whole + 1) - last)) / 12
+
+
+def years_apart(origin: Floats, day: Floats) -> Floats:
+    """As `years_between`, with NaN where either day is missing."""
+    known = ~(np.isnan(origin) | np.isnan(day))
+    return np.where(known, years_between(np.where(known, origin, 0), np.where(known, day, 0)), np.nan)
+
+
+def calendar_time(day: Floats) -> Floats:
+    """Such as 2020.5 for 1 July 2020."""
+    return FIRST_YEAR + years_between(months()[0][:1], day)
+
+
+def years_before(day: Floats, years: Floats) -> Floats:
+    """The day that lies `years` before each day, to the nearest day. Whole months keep the day of the month."""
+    whole, part = np.divmod(np.round(years * 12, 9), 1)
+    later, earlier = (_months_after(day, -whole.astype(int) - more) for more in (0, 1))
+    return np.round(later - part * (later - earlier))
