@@ -1,10 +1,13 @@
 PYTHON ?= python3
 STUDY ?= critical_illness
 NB ?= $(wildcard notebooks/*.ipynb notebooks/papers/*.ipynb)
+PINS ?= constraints.txt
 BIN := .venv/bin
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -ra
+INSTALL := install --quiet --disable-pip-version-check
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -ra
+export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: report lab test test-fast lint notebooks scorecard schema bench install
+.PHONY: report lab test test-fast test-oldest pins lint notebooks scorecard schema bench install
 
 report: install  ## Run STUDY through the notebooks, into reports/
 	@$(BIN)/msmodel run "$(STUDY)"
@@ -13,11 +16,26 @@ lab: install  ## Open the explorer in JupyterLab
 	$(BIN)/jupyter lab --config notebooks/jupyterlab.json --notebook-dir . notebooks/explore.ipynb
 
 test: lint  ## Check style and types, run the tests, and check every notebook against its saved outputs
-	$(PYTEST) --durations 20
+	$(BIN)/python $(PYTEST) --durations 20
 
 test-fast: install  ## The tests that are not marked slow, and the docstrings' examples: about a minute
 	$(BIN)/ruff check
-	$(PYTEST) -m "not slow"
+	$(BIN)/python $(PYTEST) -m "not slow"
+
+test-oldest:  ## The quick tests, on the lowest versions that pyproject.toml declares
+	@cmp -s pyproject.toml .venv-oldest/installed.toml || { \
+		$(PYTHON) -m venv --clear .venv-oldest && \
+		sed -nE '/^dependencies =/,/^cluster =/s/.*"([a-z0-9-]+)[^>]*>=([^"]+)".*/\1==\2/p' pyproject.toml > .venv-oldest/floors.txt && \
+		.venv-oldest/bin/pip $(INSTALL) --constraint .venv-oldest/floors.txt --editable ".[dev]" && \
+		cp pyproject.toml .venv-oldest/installed.toml; }
+	.venv-oldest/bin/python $(PYTEST) -m "not slow"
+
+pins:  ## Pin the newest version of every dependency. Then run `make test`
+	$(PYTHON) -m venv --clear .venv-newest
+	.venv-newest/bin/pip $(INSTALL) --editable ".[dev]"
+	{ head -n 1 constraints.txt; .venv-newest/bin/pip list --format freeze --exclude msmodel --exclude pip --exclude setuptools; } > .venv-newest/pins
+	mv .venv-newest/pins constraints.txt
+	rm -r .venv-newest
 
 lint: install  ## Check style, types and the direction of imports
 	$(BIN)/ruff check
@@ -37,13 +55,13 @@ schema: install  ## Update docs/study.schema.json
 
 bench: install  ## Time every engine against its peers. Those in R are optional: see docs/performance.md
 	-@test -f .venv-peers/installed || { $(PYTHON) -m venv .venv-peers && \
-		.venv-peers/bin/pip install --quiet --disable-pip-version-check "jact==0.1.14" && touch .venv-peers/installed; }
+		.venv-peers/bin/pip $(INSTALL) "jact==0.1.14" && touch .venv-peers/installed; }
 	$(BIN)/python -m benchmarks
 
-# Compares contents, not dates, so that switching branches does not reinstall.
+# Compares contents, not dates, so that switching branches does not reinstall. `make PINS=` takes any versions that fit.
 install:
-	@cmp -s pyproject.toml .venv/installed.toml || { \
+	@cat pyproject.toml $(PINS) | cmp -s - .venv/installed.toml || { \
 		echo "Installing into .venv. The first time takes a few minutes." && \
 		{ test -x $(BIN)/pip || $(PYTHON) -m venv .venv; } && \
-		$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]" && \
-		cp pyproject.toml .venv/installed.toml; }
+		$(BIN)/pip $(INSTALL) $(addprefix --constraint ,$(PINS)) --editable ".[dev]" && \
+		cat pyproject.toml $(PINS) > .venv/installed.toml; }
