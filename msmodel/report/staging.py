@@ -6,9 +6,11 @@
 import hashlib
 import json
 import os
+import secrets
 import shutil
 import signal
-import tempfile
+import socket
+import stat
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -96,19 +98,33 @@ def _refuse_clashes(out: Path, names: Iterable[str]) -> None:
 
 
 def _work_folder(out: Path) -> Path:
-    """A new folder on the same disk as `out`, so that moving a file is one rename. Outside `out` where possible."""
+    """A new folder on the same disk as `out`, so that moving a file is one rename. Outside `out` where possible.
+
+    A file keeps the group and access list that it was born with, so it must be born with those that `out` gives.
+    """
     nearest = next(folder for folder in (out, *out.parents) if folder.exists())
     beside = nearest == out and not os.path.ismount(out) and os.access(out.parent, os.W_OK)
-    home = out.parent if beside else nearest
-    for left in home.glob(f"{_PREFIX}*"):
+    home = out.parent if beside and os.name == "posix" and _access(out) == _access(out.parent) else nearest
+    machine = hashlib.sha256(socket.gethostname().encode()).hexdigest()[:8]
+    for left in home.glob(f"{_PREFIX}*-{machine}-*"):
         owner = left.name.removeprefix(_PREFIX).partition("-")[0]
         # What a killed run left. One killed while swapping holds files of the earlier report, so it stays.
         if owner.isdigit() and not psutil.pid_exists(int(owner)) and not (left / "old").exists():
             shutil.rmtree(left, ignore_errors=True)
+    work = home / f"{_PREFIX}{os.getpid()}-{machine}-{secrets.token_hex(4)}"
     try:
-        return Path(tempfile.mkdtemp(prefix=f"{_PREFIX}{os.getpid()}-", dir=home))
+        work.mkdir(0o700 if os.name == "posix" else 0o777)  # On Windows its files would stay private.
     except OSError as error:
         raise InputError(f"{out}: cannot write there ({error.strerror}). Choose another --out.") from None
+    return work
+
+
+def _access(folder: Path) -> tuple[Any, ...]:
+    """What a folder's new files inherit."""
+    status, lists = folder.stat(), {}
+    with suppress(OSError, AttributeError):  # Only Linux shows access lists in this way.
+        lists = {name: os.getxattr(folder, name) for name in os.listxattr(folder) if "acl" in name}
+    return status.st_gid, status.st_mode & stat.S_ISGID, lists
 
 
 def _swap(new: Path, out: Path, old: Path, names: list[str]) -> None:

@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import struct
 import subprocess
 import sys
 
@@ -82,3 +83,27 @@ with staged(pathlib.Path(sys.argv[1]), {}) as folder:
     assert contents(out) == before
     write(out, {"index.html": "new"})
     assert list(out.parent.iterdir()) == [out]
+
+
+def test_files_get_the_group_of_a_shared_folder(out):
+    if os.name != "posix" or not (others := {*os.getgroups(), *([1] if os.geteuid() == 0 else [])} - {os.getegid()}):
+        pytest.skip("this user has no second group")
+    group = min(others)
+    os.chown(out, -1, group)
+    out.chmod(0o2770)
+    write(out, {"index.html": "new", "pages/a.html": "new"})
+    assert {path.stat().st_gid for path in out.rglob("*")} == {group}
+
+
+def test_files_get_the_access_list_of_a_shared_folder(out):
+    anyone = 0xFFFFFFFF
+    entries = [(1, 7, anyone), (4, 5, anyone), (8, 7, 1), (16, 7, anyone), (32, 0, anyone)]  # Group 1 may write.
+    try:
+        packed = struct.pack("<I", 2) + b"".join(struct.pack("<HHI", *entry) for entry in entries)
+        os.setxattr(out, "system.posix_acl_default", packed)
+    except (OSError, AttributeError):
+        pytest.skip("this disk has no access lists")
+    write(out, {"index.html": "new"})
+    (out / "plain").touch()
+    ours, plain = (os.getxattr(out / name, "system.posix_acl_access") for name in ("index.html", "plain"))
+    assert ours == plain
