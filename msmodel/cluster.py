@@ -10,16 +10,21 @@ import logging
 import os
 import signal
 import socket
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
+from msmodel.bundled import source_hash
 from msmodel.engine.compiled import threaded
 from msmodel.errors import InputError
+
+__all__ = ["connect", "ordered_map"]
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -29,14 +34,26 @@ SCHEDULER_VARIABLE = "MSMODEL_SCHEDULER"
 MAX_WORKERS = 256
 _CONNECT_SECONDS = 3
 _WORKER_SECONDS = 60
+_POLL_SECONDS = 2.0
+_SAME_EVERYWHERE = "Install this one on the scheduler and on every worker, and restart them."
 _client: ContextVar[Any] = ContextVar("client", default=None)
 
 
 @contextmanager
 def connect(workers: int | None = None, scheduler: str | None = None) -> Iterator[Any]:
-    """Start `workers` processes on loopback, or join the `scheduler` of an existing cluster, and yield Dask's client.
+    """Run large books and simulations on Dask within a `with` block, also those of child processes.
 
-    Within the block `ordered_map` runs there, also in child processes. With neither argument nothing changes.
+    Args:
+        workers: The number of processes to start, on this machine's loopback address.
+        scheduler: Or else the address of a cluster to join, as "tcp://HOST:PORT". Its scheduler and its workers need
+            the same msmodel as this machine.
+
+    Returns:
+        A context manager that gives Dask's client. With neither argument nothing changes.
+
+    >>> with connect() as client:
+    ...     print(client)
+    None
     """
     if workers is None and scheduler is None:
         yield _client.get()
@@ -58,8 +75,17 @@ def ordered_map(
 ) -> Generator[Result, None, None]:
     """`work(shared, task)` for each task, in order, with only a few results held at a time.
 
-    On a cluster, `work` must be a module's function, and all that it reads must travel in its arguments: workers
-    share no disk. A task whose worker is lost runs again, so it must give the same result each time.
+    Args:
+        work: On a cluster, a module's function. A task whose worker is lost runs again, so it must give the same
+            result each time.
+        tasks: The second argument of each call.
+        shared: The first argument of every call, sent once. Workers share no disk, so it holds all that `work` reads.
+
+    Returns:
+        The results, from the cluster of `connect`, or else from this machine's threads.
+
+    >>> list(ordered_map(pow, [1, 2, 3], 10))
+    [10, 100, 1000]
     """
     address = None if _client.get() else os.environ.get(SCHEDULER_VARIABLE) or None
     with ExitStack() as stack:
@@ -77,13 +103,38 @@ def _on_cluster(client: Any, work: Callable[..., Any], tasks: Iterable[Any], sha
     running: deque[Any] = deque()
     try:
         for task in tasks:
-            running.append(client.submit(_run, work, held, _Parcel(task), pure=False))
+            running.append(client.submit(_run, work, held, _Parcel(task), source_hash(), pure=False))
             if len(running) > ahead:
-                yield running.popleft().result()
+                yield _result(client, running.popleft())
         while running:
-            yield running.popleft().result()
+            yield _result(client, running.popleft())
     finally:
-        client.cancel([*running, held])
+        if client.status == "running":
+            client.cancel([*running, held])
+
+
+def _result(client: Any, future: Any) -> Any:
+    """Dask itself would wait for ever for a new worker."""
+    from distributed import KilledWorker
+
+    last_seen = time.monotonic()
+    while True:
+        try:
+            return future.result(timeout=_POLL_SECONDS)
+        except TimeoutError:
+            if future.status == "error":
+                return future.result()  # It finished just now, or the work itself timed out.
+        except KilledWorker:
+            raise ConnectionError("Each worker that tried one of the tasks died. Memory may have run out.") from None
+        except CancelledError:
+            raise ConnectionError("The scheduler was lost, or it cancelled the work. See its log.") from None
+        if client.status == "running" and client.nthreads():
+            last_seen = time.monotonic()
+        elif time.monotonic() - last_seen > _WORKER_SECONDS:
+            raise ConnectionError(
+                f"The cluster lost its last worker, and none came within {_WORKER_SECONDS:g} seconds. "
+                "Start some, and run again."
+            )
 
 
 class _Parcel:
@@ -96,7 +147,9 @@ class _Parcel:
         return self.content
 
 
-def _run(work: Callable[..., Any], shared: Any, task: _Parcel) -> Any:
+def _run(work: Callable[..., Any], shared: Any, task: _Parcel, source: str) -> Any:
+    if source != source_hash():  # It may have joined since the cluster was checked.
+        raise InputError(f"A worker has another version of msmodel. {_SAME_EVERYWHERE}")
     # Work that maps in its turn stays on this worker.
     os.environ.pop(SCHEDULER_VARIABLE, None)
     return work(shared, task.open())
@@ -164,7 +217,24 @@ def _join(address: str, stack: ExitStack) -> Any:
         client.wait_for_workers(1, timeout=_WORKER_SECONDS)
     except TimeoutError:
         raise InputError(f"The scheduler at {address} has no workers. Start some with: dask worker {address}") from None
+    _check_versions(client)
     return client
+
+
+def _check_versions(client: Any) -> None:
+    """The scheduler unpacks each task, so it needs the package too. Other code could give other figures."""
+
+    def installed() -> str | None:  # Being local, it travels whole, and so runs where the package is missing.
+        try:
+            from msmodel import bundled
+        except ImportError:
+            return None
+        return bundled.source_hash() if hasattr(bundled, "source_hash") else ""
+
+    workers = {f"The worker at {address}": found for address, found in client.run(installed).items()}
+    for who, found in {"The scheduler": client.run_on_scheduler(installed), **workers}.items():
+        if found != source_hash():
+            raise InputError(f"{who} has {'no' if found is None else 'another version of'} msmodel. {_SAME_EVERYWHERE}")
 
 
 def _probe(host: str, port: int, encrypted: bool) -> None:
