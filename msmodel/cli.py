@@ -1,4 +1,4 @@
-"""The `msmodel` command: arguments, messages and exit codes. Each command imports its rooms, so help is quick."""
+"""The `msmodel` command: arguments, messages and exit codes. Commands import late, so that help is quick."""
 
 import io
 import signal
@@ -37,6 +37,23 @@ Only = Annotated[
 ]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Start a local Dask cluster of N processes.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Join an existing Dask cluster.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"msmodel {version('msmodel')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command()

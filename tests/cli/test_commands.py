@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pandas as pd
 from typer.testing import CliRunner
@@ -17,6 +18,10 @@ def test_help_imports_nothing_heavy(command):
     assert "critical_illness" in result.stdout
     assert "typer" in imported
     assert not imported & {"numpy", "pandas", "pydantic", "IPython", "papermill"}
+
+
+def test_the_version_is_the_installed_one():
+    assert CliRunner().invoke(app, ["--version"]).stdout == f"msmodel {version('msmodel')}\n"
 
 
 def test_check_says_what_it_understood():
