@@ -38,6 +38,7 @@ def cases(size: int) -> dict[str, partial]:
         "Semi-Markov, a different term each": claims(size),
         "Semi-Markov, monthly benefit deferred 13 weeks, a different term each": claims(2, frequency="monthly"),
         "Semi-Markov, linked claims with a limit, a different term each": claims(2, linked=0.5),
+        "Semi-Markov, monthly benefit, linked claims and a limit": claims(1, frequency="monthly", linked=0.5),
     }
 
 
@@ -46,7 +47,9 @@ def run(scale: float) -> Iterator[Result]:
         if len(warm.args[2]) > 2:
             warm()
     for work, call in cases(max(400, int(10_000 * scale))).items():
-        yield Result(f"{work}: {len(call.args[2]):,} policies", timed(call, repeats=1)[0])
+        yield Result(
+            f"{work}: {len(call.args[2]):,} polic{'ies' if len(call.args[2]) > 1 else 'y'}", timed(call, repeats=1)[0]
+        )
 
 
 def plot_growth(path: Path) -> None:

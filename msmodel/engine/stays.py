@@ -1,8 +1,10 @@
-"""Semi-Markov kernels. They follow *stays*: lives who remain in one state, from some time and sojourn, piece by piece.
+"""Kernels for the renewal equation. They follow *stays* in one state, from some time and sojourn, piece by piece.
 
-The value of a stay is what it pays, plus the value of the state that each exit enters. Those entry values are the
-unknowns. They are cubics on each *panel* of time, held at four Gauss points, with a fifth value at the panel's start.
-Unknowns are numbered by panel, then kind of stay, then those five. A piece lies within one panel.
+    W_j(s) = what the stay pays + sum over pieces, nodes t and moves k of weight(t) S_j(s, t) mu_jk(t, t - s) W_k(t)
+
+The entry values W are the unknowns.
+They are cubics on each *panel* of time, held at four Gauss points, with a fifth value at the panel's start.
+Unknowns are numbered by panel, then expanded state, then those five. A piece lies within one panel.
 """
 
 from typing import NamedTuple
@@ -13,26 +15,52 @@ from msmodel.engine.compiled import Floats, Integers, kernel
 
 NODES = 4
 SLOTS = NODES + 1
+READINGS = 4  # of a claim clock, between which a cubic interpolates
 POINTS, _WEIGHTS = (each / 2 for each in np.polynomial.legendre.leggauss(NODES))
 POINTS = POINTS + 0.5
 _TO_POWERS = np.linalg.inv(np.vander(POINTS, increasing=True))
 # _SO_FAR @ values integrates the cubic through the values, from 0 up to each point.
 _SO_FAR = (POINTS[:, None] ** np.arange(1, NODES + 1) / np.arange(1, NODES + 1)) @ _TO_POWERS
-_MOST_EXITS = 2.5  # expected within one application of the Gauss rule
+MOST_EXITS = 2.5  # expected within one application of the Gauss rule
 
 
 class Exits(NamedTuple):
-    """Stays cut into pieces. A *channel* is one way out, and may carry a signed share of a move."""
+    """Stays cut into pieces. The arrays after `block` are by piece."""
 
     first: Integers  # each stay's first piece, then the number of pieces
-    heir: Integers  # the unknown that takes over when each stay's pieces end, or -1
-    rates: Floats  # [channel, node, piece]
-    targets: Integers  # [channel, piece]: the first unknown of the panel and kind entered, or -1 for none
-    low: Floats  # where each piece starts within its panel, from 0 to 1
-    high: Floats
-    weights: Floats  # [node, piece]: integrates against the chance of staying from the piece's start
-    through: Floats  # the chance of staying through each piece
-    alive: Floats  # the chance of staying up to each piece's start
+    successor: Integers  # the unknown that takes over when each stay's pieces end, or -1
+    rates: Floats  # [move, node, piece]
+    edges: Floats  # of the panels. The last panel has no exits.
+    block: int  # unknowns in a panel
+    panel: Integers
+    start: Floats
+    width: Floats
+    sojourn: Floats  # at its start
+    band: Integers
+    weights: Floats  # [node, piece]: integrates against the probability of staying from the piece's start
+    through: Floats  # the probability of staying through it
+    alive: Floats  # the probability of staying up to its start
+
+
+class Branches(NamedTuple):
+    """Where moves lead from the expanded states that share some stays: [member, move, band of sojourn, reading]."""
+
+    members: Integers
+    targets: Integers  # expanded states: none, one, or four to interpolate between; then -1
+    readings: Floats  # the sojourn at which each of four is exactly right
+    factors: Floats  # of Lagrange's polynomials through those
+    differs: np.ndarray  # [member, move, band]: whether it leads elsewhere than from the first member
+    reach: Integers  # the band from which each member is the same as the first
+
+
+class StayPayments(NamedTuple):
+    """What each stream pays in each piece, discounted, if the claim clock allows."""
+
+    opening: Floats  # [stream, piece], at its start
+    band: Integers  # [stream, piece]
+    flow: Floats  # [stream, node, piece], a year
+    lump: Floats  # [stream, node, piece]
+    moves: np.ndarray  # [stream, move]: those that pay the lump
 
 
 @kernel
@@ -43,7 +71,7 @@ def _basis(at: float, node: int) -> float:
 @kernel
 def _steep_weights(total: Floats, width: float, weights: Floats) -> None:
     """Weights for a piece that most lives leave early: the same four nodes, integrated over short parts."""
-    part = min(1.0, _MOST_EXITS / (width * total.max()))
+    part = min(1.0, MOST_EXITS / (width * total.max()))
     low, staying, rate = 0.0, 1.0, np.empty(NODES)
     weights.fill(0.0)
     while low < 1 and staying > 1e-14:
@@ -63,7 +91,7 @@ def _steep_weights(total: Floats, width: float, weights: Floats) -> None:
                 weights[node] += share * _basis(low + size * POINTS[point], node)
             exits += _WEIGHTS[point] * rate[point]
         low, staying = low + size, staying * np.exp(-exits)
-        if exits < _MOST_EXITS / 4:
+        if exits < MOST_EXITS / 4:
             part *= 2
 
 
@@ -85,9 +113,9 @@ def hazards(total: Floats, width: Floats) -> Floats:
 def stay_weights(total: Floats, width: Floats, first: Integers, staying: Floats) -> Floats:
     """Turn the first rows of `staying`, the exponential of `hazards`, into `Exits.weights`. Returns `Exits.alive`."""
     alive, rate, steep = np.empty(len(width)), np.empty(NODES), np.empty(NODES)
-    least = np.exp(-_MOST_EXITS)
+    least = np.exp(-MOST_EXITS)
     for stay in range(len(first) - 1):
-        chance = 1.0
+        probability = 1.0
         for piece in range(first[stay], first[stay + 1]):
             through = staying[NODES, piece]
             if through < least:
@@ -102,140 +130,231 @@ def stay_weights(total: Floats, width: Floats, first: Integers, staying: Floats)
             if leaving > 1e-3:  # Exits and stayers then sum to 1 exactly, so errors do not grow with each move.
                 for node in range(NODES):
                     staying[node, piece] *= (1 - through) / leaving
-            alive[piece] = chance
-            chance = chance * through if chance > 1e-200 else 0.0
+            alive[piece] = probability
+            probability = probability * through if probability > 1e-200 else 0.0
     return alive
 
 
-@kernel
-def coupling(exits: Exits) -> tuple[Integers, Integers, Floats]:
-    """Sparse rows, one for each stay, of the weight that it gives each unknown: row ends, columns and values."""
-    channels = len(exits.targets)
-    most = NODES * np.count_nonzero(exits.targets >= 0) + len(exits.heir)
-    ends, columns, values = np.zeros(len(exits.first), np.int64), np.empty(most, np.int64), np.empty(most)
-    size, shares = 0, np.empty((NODES, NODES))
-    for stay in range(len(exits.heir)):
-        for piece in range(exits.first[stay], exits.first[stay + 1]):
-            low, span = exits.low[piece], exits.high[piece] - exits.low[piece]
-            for point in range(NODES):
-                for node in range(NODES):
-                    shares[node, point] = (
-                        exits.alive[piece] * exits.weights[point, piece] * _basis(low + span * POINTS[point], node)
-                    )
-            for channel in range(channels):
-                if exits.targets[channel, piece] >= 0:
-                    for node in range(NODES):
-                        value = 0.0
-                        for point in range(NODES):
-                            value += shares[node, point] * exits.rates[channel, point, piece]
-                        columns[size], values[size] = exits.targets[channel, piece] + node, value
-                        size += 1
-        if exits.heir[stay] >= 0:
-            last = exits.first[stay + 1] - 1
-            columns[size], values[size] = exits.heir[stay], exits.alive[last] * exits.through[last]
-            size += 1
-        ends[stay + 1] = size
-    return ends, columns[:size], values[:size]
+@kernel(inline="always")
+def _lagrange(readings: Floats, factors: Floats, at: int, sojourn: float) -> tuple[float, float, float, float]:
+    """The share of an exit at `sojourn` that goes to each of the four readings from `at`."""
+    a, b = sojourn - readings[at], sojourn - readings[at + 1]
+    c, d = sojourn - readings[at + 2], sojourn - readings[at + 3]
+    return (
+        b * c * d * factors[at],
+        a * c * d * factors[at + 1],
+        a * b * d * factors[at + 2],
+        a * b * c * factors[at + 3],
+    )
 
 
 @kernel
-def add_later(
-    ends: Integers, columns: Integers, values: Floats, known: Floats, rows: Integers, before: int, result: Floats
+def _exit_weights(exits: Exits, stay: int, result: Floats) -> None:
+    """[piece of the stay, move, point, node]: the probability of leaving there, times that node's cubic."""
+    edges, rates, weights, first = exits.edges, exits.rates, exits.weights, exits.first[stay]
+    for piece in range(first, exits.first[stay + 1]):
+        panel = exits.panel[piece]
+        size = edges[panel + 1] - edges[panel]
+        low, span = (exits.start[piece] - edges[panel]) / size, exits.width[piece] / size
+        for point in range(NODES):
+            weight, at = exits.alive[piece] * weights[point, piece], low + span * POINTS[point]
+            for node in range(NODES):
+                share = weight * _basis(at, node)
+                for move in range(len(rates)):
+                    result[piece - first, move, point, node] = share * rates[move, point, piece]
+
+
+@kernel
+def add_exits(
+    exits: Exits,
+    branches: Branches,
+    low: int,
+    high: int,
+    rows: Integers,
+    known: Floats,
+    base: int,
+    matrix: Floats,
+    result: Floats,
 ) -> None:
-    """Add to `result[rows[stay]]` each stay's weights times `known[unknown]`, for the unknowns from `before` on."""
-    width = known.shape[1]
-    for stay in range(len(rows)):
-        total = result[rows[stay]]
-        for entry in range(ends[stay], ends[stay + 1]):
-            if columns[entry] >= before:
-                value, source = values[entry], known[columns[entry]]
-                for column in range(width):
-                    total[column] += value * source[column]
+    """Add to `result[rows[member, stay]]` the entry values of the exits of stays `low` up to `high`.
 
-
-@kernel
-def solve_panels(
-    ends: Integers, columns: Integers, values: Floats, rows: Integers, block: int, unknowns: Floats
-) -> None:
-    """Turn `unknowns[rows]` from what each stay pays into its whole value, panel by panel from the last."""
-    panels = rows // block
-    matrix = np.empty((block, block))
-    for panel in range(panels.max(), panels.min() - 1, -1):
-        base = panel * block
-        matrix.fill(0.0)
-        for row in range(block):
-            matrix[row, row] = 1.0
-        for stay in range(len(rows)):
-            if panels[stay] == panel:
-                add_later(
-                    ends[stay : stay + 2], columns, values, unknowns, rows[stay : stay + 1], base + block, unknowns
-                )
-                for entry in range(ends[stay], ends[stay + 1]):
-                    if columns[entry] < base + block:
-                        matrix[rows[stay] - base, columns[entry] - base] -= values[entry]
-        _eliminate(matrix, unknowns[base : base + block])
-
-
-@kernel
-def _eliminate(matrix: Floats, right: Floats) -> None:
-    """Gauss-Jordan in place. It skips zeros, which most entries are, and short panels keep its pivots near 1."""
-    for pivot in range(len(matrix)):
-        for row in range(len(matrix)):
-            if row != pivot and matrix[row, pivot] != 0:
-                factor = matrix[row, pivot] / matrix[pivot, pivot]
-                for column in range(pivot, len(matrix)):
-                    matrix[row, column] -= factor * matrix[pivot, column]
-                for column in range(right.shape[1]):
-                    right[row, column] -= factor * right[pivot, column]
-    for row in range(len(matrix)):
-        for column in range(right.shape[1]):
-            right[row, column] /= matrix[row, row]
-
-
-@kernel
-def moments_along(exits: Exits, width: Floats, opening: Floats, flow: Floats, lumps: Floats, entered: Floats) -> Floats:
-    """[moment, piece]: the mean, variance and third central moment of later payments, at each piece's start.
-
-    The stay pays `opening[piece]`, `flow[node, piece]` a year and `lumps[channel, node, piece]`. `entered[unknown]`
-    holds the three moments of the entry values. Each moment is linear in the same moment of those.
+    The unknowns that `matrix` spans from `base` are not `known` yet, so their weights go there instead. Each later
+    member takes the first member's value, and adds only the exits in which it differs.
     """
-    channels = len(exits.rates)
-    result = np.empty((3, len(width)))
-    paid, basis = np.empty(NODES), np.empty(NODES)
-    outcomes = np.empty((channels * NODES + 1, 4))  # chance, then three moments
-    for stay in range(len(exits.heir)):
-        for moment in range(3):
-            outcomes[-1, moment + 1] = entered[exits.heir[stay], moment] if exits.heir[stay] >= 0 else 0.0
-        for piece in range(exits.first[stay + 1] - 1, exits.first[stay] - 1, -1):
-            mean, whole = exits.through[piece] * outcomes[-1, 1], 0.0
-            for point in range(NODES):
-                mean += exits.weights[point, piece] * flow[point, piece]
-                whole += _WEIGHTS[point] * flow[point, piece]
-                paid[point] = 0.0
-                for node in range(NODES):
-                    paid[point] += _SO_FAR[point, node] * flow[node, piece] * width[piece]
-                    basis[node] = _basis(
-                        exits.low[piece] + (exits.high[piece] - exits.low[piece]) * POINTS[point], node
+    moves, bands, columns = branches.targets.shape[1], branches.targets.shape[2], known.shape[1]
+    targets, readings, factors = branches.targets.ravel(), branches.readings.ravel(), branches.factors.ravel()
+    first, panels, band, differs, block = exits.first, exits.panel, exits.band, branches.differs, exits.block
+    longest = 0
+    for stay in range(low, high):
+        longest = max(longest, first[stay + 1] - first[stay])
+    leaving = np.empty((longest, moves, NODES, NODES))
+    # A panel's pieces mostly lead to the same few expanded states, so their weights are gathered before they are used.
+    gathered, listed, touched = np.zeros((block // SLOTS, NODES)), np.zeros(block, np.bool_), np.empty(block, np.int64)
+    for stay in range(low, high):
+        _exit_weights(exits, stay, leaving)
+        for member in range(len(rows)):
+            row, reach, count, last = rows[member, stay], branches.reach[member], 0, first[stay + 1] - 1
+            for piece in range(first[stay], last + 1):
+                own = piece - first[stay]
+                for move in range(moves):
+                    for side in range((2 if member else 1) if differs[member, move, band[piece]] else 0):
+                        at = (((0 if side else member) * moves + move) * bands + band[piece]) * READINGS
+                        sign = -1.0 if side else 1.0
+                        for target in range(at, at + READINGS):
+                            if targets[target] >= 0 and not listed[targets[target]]:
+                                listed[targets[target]], touched[count], count = True, targets[target], count + 1
+                        for point in range(NODES if targets[at] >= 0 else 0):
+                            if targets[at + 1] < 0:
+                                for node in range(NODES):
+                                    gathered[targets[at], node] += sign * leaving[own, move, point, node]
+                                continue
+                            sojourn = exits.sojourn[piece] + POINTS[point] * exits.width[piece]
+                            shares = _lagrange(readings, factors, at, sojourn)
+                            for reading in range(READINGS):
+                                target, share = np.uint64(targets[at + reading]), sign * shares[reading]
+                                for node in range(NODES):
+                                    gathered[target, node] += share * leaving[own, move, point, node]
+                done = piece == last or band[piece + 1] >= reach
+                if done or panels[piece + 1] != panels[piece]:
+                    for target in touched[:count]:
+                        unknown, listed[target] = panels[piece] * block + target * SLOTS, False
+                        for node in range(NODES):
+                            if unknown < base + len(matrix):
+                                matrix[row - base, unknown + node - base] += gathered[target, node]
+                            else:
+                                for column in range(columns):
+                                    result[row, column] += gathered[target, node] * known[unknown + node, column]
+                            gathered[target, node] = 0.0
+                    count = 0
+                if done:
+                    break
+            if member:
+                matrix[row - base, rows[0, stay] - base] += 1.0
+            elif exits.successor[stay] >= 0:
+                for column in range(columns):
+                    result[row, column] += (
+                        exits.alive[last] * exits.through[last] * known[exits.successor[stay], column]
                     )
-                for channel in range(channels):
-                    row, target = channel * NODES + point, exits.targets[channel, piece]
-                    outcomes[row, 0] = exits.weights[point, piece] * exits.rates[channel, point, piece]
-                    for moment in range(3):
-                        value = 0.0
-                        if target >= 0:
-                            for node in range(NODES):
-                                value += basis[node] * entered[target + node, moment]
-                        outcomes[row, moment + 1] = value
-                    mean += outcomes[row, 0] * (outcomes[row, 1] + lumps[channel, point, piece])
-                    outcomes[row, 1] += lumps[channel, point, piece] + paid[point]
-            outcomes[-1, 0] = exits.through[piece]
-            outcomes[-1, 1] += whole * width[piece]
-            variance = third = 0.0
-            for row in range(len(outcomes)):
-                gap = outcomes[row, 1] - mean
-                variance += outcomes[row, 0] * (gap * gap + outcomes[row, 2])
-                third += outcomes[row, 0] * (gap**3 + 3 * gap * outcomes[row, 2] + outcomes[row, 3])
-            result[0, piece] = outcomes[-1, 1] = mean + opening[piece]
-            result[1, piece] = outcomes[-1, 2] = variance
-            result[2, piece] = outcomes[-1, 3] = third
+
+
+@kernel
+def solve_panel(matrix: Floats, values: Floats) -> None:
+    """Solve x = values + matrix @ x in place, and clear the matrix.
+
+    This is Gaussian elimination. It skips zeros, which most entries are, and short panels keep its pivots near 1.
+    """
+    size, places = len(matrix), np.empty(len(matrix), np.uint64)
+    for pivot in range(size - 1, -1, -1):
+        count, scale = 0, 1 / (1 - matrix[pivot, pivot])
+        for column in range(pivot):
+            if matrix[pivot, column] != 0:
+                matrix[pivot, column] *= scale
+                places[count] = column
+                count += 1
+        for column in range(values.shape[1]):
+            values[pivot, column] *= scale
+        for row in range(pivot):
+            factor = matrix[row, pivot]
+            if factor != 0:
+                for place in range(count):
+                    matrix[row, places[place]] += factor * matrix[pivot, places[place]]
+                for column in range(values.shape[1]):
+                    values[row, column] += factor * values[pivot, column]
+    for row in range(size):
+        for earlier in range(row):
+            if matrix[row, earlier] != 0:
+                for column in range(values.shape[1]):
+                    values[row, column] += matrix[row, earlier] * values[earlier, column]
+    matrix.fill(0.0)
+
+
+@kernel
+def moments_along(
+    exits: Exits, branches: Branches, payments: StayPayments, paying: Floats, entered: Floats, wanted: Integers
+) -> Floats:
+    """[member, moment, wanted piece]: the mean, variance and third central moment of later payments, at its start.
+
+    `paying[member, stream, band]` weights the streams. `entered[unknown]` holds the three moments of the entry values.
+    Each moment is linear in the same moment of those.
+    """
+    moves, bands = branches.targets.shape[1], branches.targets.shape[2]
+    targets, readings, factors = branches.targets.ravel(), branches.readings.ravel(), branches.factors.ravel()
+    edges, weights, width, band = exits.edges, exits.weights, exits.width, exits.band
+    result, along = np.empty((len(paying), 3, len(wanted))), np.empty((len(width), 3))
+    flow, lumps, basis = np.empty(NODES), np.empty((moves, NODES)), np.empty(NODES)
+    outcomes = np.empty((moves * NODES * READINGS + 1, 4))  # probability, then three moments
+    for member in range(len(paying)):
+        if member:  # Beyond its reach a member is the same as the first.
+            result[member] = result[0]
+        place = len(wanted) - 1
+        for stay in range(len(exits.successor) - 1, -1, -1):
+            first, last, successor = exits.first[stay], exits.first[stay + 1] - 1, exits.successor[stay]
+            mean = variance = third = 0.0
+            # An instalment in arrears at the edge of a band belongs to the band before, so one more piece is taken.
+            end = min(first + np.searchsorted(band[first : last + 1], branches.reach[member]), last)
+            if end < last:
+                mean, variance, third = along[end + 1, 0], along[end + 1, 1], along[end + 1, 2]
+            elif successor >= 0:
+                mean, variance, third = entered[successor, 0], entered[successor, 1], entered[successor, 2]
+            for piece in range(end, first - 1, -1):
+                opening, panel = 0.0, exits.panel[piece]
+                for node in range(NODES):
+                    flow[node] = 0.0
+                    for move in range(moves):
+                        lumps[move, node] = 0.0
+                for stream in range(paying.shape[1]):
+                    weight = paying[member, stream, payments.band[stream, piece]]
+                    if weight != 0:
+                        opening += weight * payments.opening[stream, piece]
+                        for node in range(NODES):
+                            flow[node] += weight * payments.flow[stream, node, piece]
+                            for move in range(moves):
+                                if payments.moves[stream, move]:
+                                    lumps[move, node] += weight * payments.lump[stream, node, piece]
+                expected, whole, count = exits.through[piece] * mean, 0.0, 1
+                for point in range(NODES):
+                    expected += weights[point, piece] * flow[point]
+                    whole += _WEIGHTS[point] * flow[point] * width[piece]
+                    paid, since = 0.0, POINTS[point] * width[piece]
+                    within = (exits.start[piece] + since - edges[panel]) / (edges[panel + 1] - edges[panel])
+                    for node in range(NODES):
+                        paid += _SO_FAR[point, node] * flow[node] * width[piece]
+                        basis[node] = _basis(within, node)
+                    for move in range(moves):
+                        at = ((member * moves + move) * bands + band[piece]) * READINGS
+                        shared = targets[at + 1] >= 0
+                        shares = _lagrange(readings, factors, at, exits.sojourn[piece] + since)
+                        for reading in range(READINGS if shared else 1):
+                            probability = weights[point, piece] * exits.rates[move, point, piece]
+                            outcomes[count, 0] = probability * shares[reading] if shared else probability
+                            unknown = panel * exits.block + targets[at + reading] * SLOTS
+                            for moment in range(3):
+                                value = 0.0
+                                for node in range(NODES if targets[at] >= 0 else 0):
+                                    value += basis[node] * entered[unknown + node, moment]
+                                outcomes[count, moment + 1] = value
+                            expected += outcomes[count, 0] * (outcomes[count, 1] + lumps[move, point])
+                            outcomes[count, 1] += lumps[move, point] + paid
+                            count += 1
+                outcomes[0, 0], outcomes[0, 1] = exits.through[piece], mean + whole
+                outcomes[0, 2], outcomes[0, 3] = variance, third
+                mean, (variance, third) = expected + opening, _central(outcomes, count, expected)
+                if not member:
+                    along[piece, 0], along[piece, 1], along[piece, 2] = mean, variance, third
+                while place >= 0 and wanted[place] >= piece:
+                    if wanted[place] == piece:
+                        result[member, 0, place], result[member, 1, place] = mean, variance
+                        result[member, 2, place] = third
+                    place -= 1
     return result
+
+
+@kernel(inline="always")
+def _central(outcomes: Floats, count: int, mean: float) -> tuple[float, float]:
+    """The second and third central moments of a mixture, from each part's probability and first three moments."""
+    variance = third = 0.0
+    for row in range(count):
+        gap = outcomes[row, 1] - mean
+        variance += outcomes[row, 0] * (gap * gap + outcomes[row, 2])
+        third += outcomes[row, 0] * (gap**3 + 3 * gap * outcomes[row, 2] + outcomes[row, 3])
+    return variance, third

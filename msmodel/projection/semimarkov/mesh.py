@@ -1,4 +1,4 @@
-"""Where to cut time and sojourn for one life, found by probing its rates."""
+"""Where to cut time and sojourn for one cohort, found by probing its rates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,20 +7,82 @@ from itertools import product
 import numpy as np
 
 from msmodel.engine.chebyshev import POINTS, mark_rough
+from msmodel.engine.stays import MOST_EXITS, SLOTS
 from msmodel.errors import InputError
-from msmodel.model.plan import Plan
+from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Floats, Points
-from msmodel.projection.semimarkov.kinds import Kinds
+from msmodel.model.rates import Floats, Integers, Points
+from msmodel.projection.semimarkov.states import Expansion, Family, last_condition
 from msmodel.projection.timeline import Pieces
 
 _TOLERANCE = 3e-6  # of the probe's Chebyshev terms. A cubic then follows each piece closely enough.
-_WIDEST = 0.5
+_WIDEST = 0.5  # years, for a panel
 _CLOSED = 1e5  # An exit this fast empties its state at once, and leaves nothing to resolve.
+_EMPTYING_HAZARD = 50  # It leaves exp(-50) = 2e-22 of the lives.
 _MOST_PANELS = 20_000
-_CORNERS_A_YEAR = 4
-_SHARPEST = 14
-_MOST_STARTS = 12
+_MOST_STARTS = 12  # of policies, that become edges of panels
+# The budget for the milder corners of entry values, and how many of the jumps in sojourn may cause them.
+_CORNERS_A_YEAR, _SPARE_CORNERS = 4, 50
+_SHARPEST, _SHARPEST_ON_DATES = 14, 3
+# A jump in an amount, as a share of it, that gets corners for every reading of a claim clock. Without them, a fall to 0
+# costs up to 5e-3 in accuracy if payment lasts for less than `_SHORT_LIMIT` years, and 8e-4 otherwise.
+_LARGE_JUMP, _LARGE_JUMP_IF_SHORT, _SHORT_LIMIT = 0.1, 0.02, 0.4
+_PANELS_BEFORE_JUMP = 16
+
+# Just before an edge at t, an entry value holds a term in exp(-rate * (t - s)). On a panel with x exits expected, the
+# four-point Gauss rule misses its integral by at most x^8 / 1.8e9 of the term's size times the width, and the cubic
+# misses its value by x^4 / 1,680. Layers of panels start with these x, and then double.
+_EXITS_BEFORE_JUMP = 3.2  # an integral to 6e-6
+_EXITS_BEFORE_CORNER = 6.4  # to 2e-3 or better, of a term that is itself a small part of the value
+_EXITS_BEFORE_END = 0.8  # a value to 3e-4, as here the term is the whole of a value that falls to 0
+_DEEPEST_LAYER = 0.8  # of the gap to the previous edge, so that the rest is no sliver
+
+# Lives that leave a state and return within one panel are solved for implicitly. These are how many do so in a panel:
+# the usual number gives 1e-11 by the rule above, and the most, for rates at which that would be slow, gives 1e-7.
+_USUAL_CYCLES, _MOST_CYCLES, _NARROWEST_FOR_CYCLES = 0.6, 2, 1 / 24
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """One cohort's panels. The last is only an instant, at the end of cover, and holds the payments due then."""
+
+    plan: Plan
+    life: Book
+    expansion: Expansion
+    edges: Floats
+    cuts: list[tuple[Floats, Floats, float]]  # for each state, as `_sojourn_cuts` gives them
+
+    @property
+    def block(self) -> int:
+        """The number of unknowns in a panel."""
+        return len(self.expansion.all) * SLOTS
+
+    def panel(self, time: Floats) -> Integers:
+        return np.searchsorted(self.edges, time + SAME_TIME) - 1
+
+    def stop(self, family: Family, time: Floats, sojourn: Floats) -> Integers:
+        """The panel at whose start a stay hands over to its successor, or is given up as empty."""
+        wait = np.maximum(family.memory - sojourn, 0) + (2 * SAME_TIME)
+        wait = np.minimum(wait, np.where(sojourn == 0, self.cuts[family.state][2], np.inf))
+        return np.minimum(np.searchsorted(self.edges, time + wait), len(self.edges) - 1)
+
+
+def has_own_claim(plan: Plan, book: Book) -> np.ndarray:
+    """The policies whose claim may change its state while its clock still matters."""
+    return np.isin(book.state, plan.claim.states if plan.claim else ()) & (book.sojourn < last_condition(plan))
+
+
+def make_mesh(plan: Plan, policies: Book, marks: Floats, bands: Floats, entries: Floats) -> Mesh:
+    """`marks` and `bands` are as for `CohortSolver`. The value of a claim is wanted that begins at each of `entries`."""
+    life = policies.take([policies.start.argmin()])
+    scouted = probe(plan, life, float((policies.end - policies.start + policies.sojourn).max()))
+    exit_rate = scouted.leaving[list(plan.claim.states) if plan.claim else []].max(initial=1e-9)
+    began = (policies.start - policies.sojourn)[has_own_claim(plan, policies)]
+    began = np.append(began, entries if last_condition(plan) else [])
+    expansion = Expansion(plan, exit_rate, began, remember=len(bands) > 0, everywhere=len(marks) > 0)
+    edges = panel_edges(expansion, scouted, marks, bands, np.unique(policies.start))
+    cuts = [_sojourn_cuts(plan, scouted, state, bands) for state in range(len(plan.model.states))]
+    return Mesh(plan, life, expansion, np.append(edges, life.end + 3 * SAME_TIME), cuts)
 
 
 def points(plan: Plan, life: Book, time: Floats, sojourn: Floats) -> Points:
@@ -39,8 +101,9 @@ def distinct(times: Floats, low: float, high: float, keep: Floats | None = None)
 
 @dataclass(frozen=True)
 class Probe:
-    """One life's rates, scouted from `life.start` to `life.end`."""
+    """One cohort's rates, scouted from `life.start` to `life.end`."""
 
+    life: Book
     dates: Floats  # times at which anything jumps, with both ends
     smooth: Floats  # further times that rates need
     jumps: Floats  # sojourns at which anything jumps, the sharpest first
@@ -85,7 +148,7 @@ def probe(plan: Plan, life: Book, longest: float) -> Probe:
     staying = np.exp(-np.cumsum(leaving * np.diff(sojourns), axis=2))
     steps = (np.abs(np.diff(leaving, axis=2)) * staying[:, :, :-1]).max(axis=(0, 1))
     jumps = jumps[1:-1][np.argsort(-steps[np.searchsorted(sojourns, jumps[1:-1]) - 1], kind="stable")]
-    return Probe(dates, smooth, jumps, sojourns, times, leaving, cycling)
+    return Probe(life, dates, smooth, jumps, sojourns, times, leaving, cycling)
 
 
 def _knots(plan: Plan, where: Callable[[Floats], Points], edges: Floats, jumps: Floats) -> tuple[Floats, Floats]:
@@ -125,47 +188,24 @@ def _halve(
     return np.concatenate(knots), np.concatenate(stuck)
 
 
-def panel_edges(kinds: Kinds, scouted: Probe, marks: Floats, bands: Floats, starts: Floats) -> Floats:
+def panel_edges(expansion: Expansion, scouted: Probe, marks: Floats, bands: Floats, starts: Floats) -> Floats:
     """The times between which entry values are close to cubics. `marks` are times at which results are wanted.
 
     A policy that starts inside a panel reads its cubics less accurately, so `starts` become edges or narrow them all.
     """
-    plan, (start, end) = kinds.plan, scouted.dates[[0, -1]]
-    edges = distinct(marks, start, end, scouted.dates)
-    conditions = np.concatenate([[each.survival for each in plan.streams], *(each.edges for each in plan.streams)])
-    # An entry value jumps where a payment date meets a condition, and turns a corner where the end of cover does.
-    jumping = [np.subtract.outer(marks, bands), end - conditions, end - scouted.jumps]
-    jumping += [end - conditions + kind.clock for kind in kinds.all if kind.clock and not kind.linked]
-    for stream in plan.streams:
-        if stream.per_year and stream.trigger == "while_in":
-            dates = np.arange(np.floor(start * stream.per_year), end * stream.per_year + 1) / stream.per_year
-            clocks = {kind.clock for kind in kinds.all if kind.state in stream.where}
-            turns = [stream.shape.breaks("sojourn"), *(stream.edges - clock for clock in clocks)]
-            turns += [scouted.jumps[:3]] if set(stream.where) & plan.sojourn_states else []
-            jumping.append(np.subtract.outer(dates, distinct(np.concatenate(turns), 0, end - start)))
-    edges = distinct(np.concatenate([each.ravel() for each in jumping]), start, end, edges)
-    sharp = distinct(np.concatenate([marks, *(each.ravel() for each in jumping[:2])]), start, end, np.array([end]))
-    if any(stream.dated and set(stream.where) & plan.sojourn_states for stream in plan.streams):
-        sharp = edges[1:]
-    # Milder corners follow wherever any date meets any jump in sojourn. The sharpest come first, while there is room.
-    edges = distinct(np.subtract.outer(marks, scouted.jumps[:_SHARPEST]).ravel(), start, end, edges)
-    room, lags = len(edges) + _CORNERS_A_YEAR * (end - start) + 50, [*conditions, *scouted.jumps[:_SHARPEST]]
-    for dates, lag in product((distinct(plan.breaks("time"), start, end), sharp, scouted.dates), lags):
-        finer = distinct(dates - lag, start, end, edges)
-        edges = finer if len(finer) <= room else edges
-
+    start, end = scouted.dates[[0, -1]]
+    edges, sharp = _corners(expansion, scouted, marks, bands)
     # Before an edge, entry values move at the pace of the fastest exit, and settle as they get further from it.
     fastest = np.interp(edges[1:], scouted.times, scouted.leaving.max(axis=(0, 2))) + 1e-9
-    exits = np.where(np.isin(edges[1:], sharp), 3.2, 6.4)
-    exits[-1] = 0.8
+    exits = np.where(np.isin(edges[1:], sharp), _EXITS_BEFORE_JUMP, _EXITS_BEFORE_CORNER)
+    exits[-1] = _EXITS_BEFORE_END
     layers = (exits / fastest)[:, None] * 2.0 ** np.arange(20)
-    layers = np.where((layers < 0.8 * np.diff(edges)[:, None]) & (layers < _WIDEST), layers, 0)
+    layers = np.where((layers < _DEEPEST_LAYER * np.diff(edges)[:, None]) & (layers < _WIDEST), layers, 0)
     edges = distinct(np.append(edges[1:, None] - layers, scouted.smooth), start, end, edges)
     edges = distinct(starts, start, end, edges) if len(starts) <= _MOST_STARTS else edges
     cycling = np.interp(edges[1:], scouted.times, scouted.cycling) + 1e-9
-    widest = np.minimum(
-        _WIDEST / (1 if len(starts) <= _MOST_STARTS else 2), np.clip(1 / 24, 0.6 / cycling, 2 / cycling)
-    )
+    widest = np.clip(_NARROWEST_FOR_CYCLES, _USUAL_CYCLES / cycling, _MOST_CYCLES / cycling)
+    widest = np.minimum(_WIDEST / (1 if len(starts) <= _MOST_STARTS else 2), widest)
     parts = np.maximum(np.ceil(np.diff(edges) / widest - 1e-6), 1)
     if parts.sum() > _MOST_PANELS:
         raise InputError(
@@ -175,18 +215,59 @@ def panel_edges(kinds: Kinds, scouted: Probe, marks: Floats, bands: Floats, star
     return np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), edges)
 
 
-def sojourn_cuts(kinds: Kinds, scouted: Probe, number: int, bands: Floats) -> tuple[Floats, Floats, float]:
-    """For one kind: the sojourns to cut at, further cuts after a stay's start, and the sojourn that nobody reaches."""
-    state = kinds.all[number].state
-    cuts = np.append(kinds.cuts(number), bands)
-    if state in kinds.plan.sojourn_states:
-        cuts = np.append(cuts, scouted.sojourns)
+def _corners(expansion: Expansion, scouted: Probe, marks: Floats, bands: Floats) -> tuple[Floats, Floats]:
+    """The times at which an entry value jumps or turns a corner, and those of them at which it does so sharply."""
+    plan, life, (start, end) = expansion.plan, scouted.life, scouted.dates[[0, -1]]
+    edges = distinct(marks, start, end, scouted.dates)
+    conditions = np.concatenate([[each.survival for each in plan.streams], *(each.edges for each in plan.streams)])
+    # An entry value jumps where a payment date meets a condition, and turns a corner where the end of cover does.
+    jumping = [np.subtract.outer(marks, bands), end - conditions, np.add.outer(expansion.began, conditions)]
+    jumping.append(end - scouted.jumps)
+    jumping += [end - conditions + each.clock for each in expansion.all if each.clock and not each.linked]
+    for stream in plan.streams:
+        if plan.claim and len(stream.edges) and not stream.per_year:
+            # So it does where an amount's jump meets a condition, at a different time for each reading of the clock.
+            clocks = {each.clock for each in expansion.all if each.state in stream.where}
+            left = distinct(np.subtract.outer(stream.edges, list(clocks)).ravel(), 0, end - start)
+            # A move within the claim reads clocks on both sides of its own, so their corners show beyond the last.
+            reach = min(last_condition(plan), _WIDEST) * np.linspace(0, 1, _PANELS_BEFORE_JUMP + 1)
+            left = np.concatenate([left, *(edge + reach for edge in [0, *stream.edges])])
+            jumping.append(np.subtract.outer(_large_jumps(stream, life, scouted.dates), left))
+        if stream.per_year and stream.trigger == "while_in":
+            dates = np.arange(np.floor(start * stream.per_year), end * stream.per_year + 1) / stream.per_year
+            clocks = {each.clock for each in expansion.all if each.state in stream.where}
+            turns = [stream.shape.breaks("sojourn"), *(stream.edges - clock for clock in clocks)]
+            turns += [scouted.jumps[:_SHARPEST_ON_DATES]] if set(stream.where) & plan.sojourn_states else []
+            jumping.append(np.subtract.outer(dates, distinct(np.concatenate(turns), 0, end - start)))
+    edges = distinct(np.concatenate([each.ravel() for each in jumping]), start, end, edges)
+    sharp = distinct(np.concatenate([marks, *(each.ravel() for each in jumping[:3])]), start, end, np.array([end]))
+    if any(stream.dated and set(stream.where) & plan.sojourn_states for stream in plan.streams):
+        sharp = edges[1:]
+    # If something jumps at time t and something else at sojourn u, the slope of W(s) jumps at s = t - u. There are too
+    # many such pairs to take all, so they are added from the sharpest down, up to a budget of panels.
+    edges = distinct(np.subtract.outer(marks, scouted.jumps[:_SHARPEST]).ravel(), start, end, edges)
+    budget = len(edges) + _CORNERS_A_YEAR * (end - start) + _SPARE_CORNERS
+    lags = [*conditions, *scouted.jumps[:_SHARPEST]]
+    for dates, lag in product((distinct(plan.breaks("time"), start, end), sharp, scouted.dates), lags):
+        finer = distinct(dates - lag, start, end, edges)
+        edges = finer if len(finer) <= budget else edges
+    return edges, sharp
+
+
+def _large_jumps(stream: Stream, life: Book, dates: Floats) -> Floats:
+    inner = dates[1:-1]
+    at = life.points(stream.shape.variables, 0, inner + np.array([[-1e-5], [1e-5]]))
+    amounts = stream.checked(stream.shape, {**at, "sojourn": np.full(1, 1e-7)})
+    before, after = np.broadcast_to(amounts, (2, len(inner)))
+    large = _LARGE_JUMP_IF_SHORT if np.diff(stream.windows).min() < _SHORT_LIMIT else _LARGE_JUMP
+    return inner[np.abs(after - before) > large * np.maximum(np.abs(before), np.abs(after))]
+
+
+def _sojourn_cuts(plan: Plan, scouted: Probe, state: int, bands: Floats) -> tuple[Floats, Floats, float]:
+    """For one state: the sojourns to cut at, further cuts after a stay's start, and the sojourn that nobody reaches."""
+    cuts = np.append(bands, scouted.sojourns if state in plan.sojourn_states else [])
     rates = scouted.leaving[state]
-    early = 2.5 / (rates.max() + 1e-9) * np.array([1, 2, 3, 5])
+    early = MOST_EXITS / (rates.max() + 1e-9) * np.array([1, 2, 3, 5])
     least = np.minimum(rates.min(axis=0), np.append(rates.min(axis=0)[1:], np.inf))
     hazard = np.append(0, np.cumsum(least * np.diff(scouted.sojourns)))
-    return (
-        distinct(cuts, 0, np.inf),
-        early[early < _WIDEST / 2],
-        float(np.interp(50, hazard, scouted.sojourns, right=np.inf)),
-    )
+    return cuts, early[early < _WIDEST / 2], float(np.interp(_EMPTYING_HAZARD, hazard, scouted.sojourns, right=np.inf))

@@ -1,8 +1,8 @@
 """Work shared between policies.
 
-Policies of one life share its solution exactly. Across issue ages, results are smooth between the ages at which a
-break meets a date. A *cell* of many such lives is solved at a few ages and interpolated. Any policy whose polynomial
-has not converged tries a narrower cell, and in the end is solved alone.
+Policies of one cohort share its solution exactly. Across issue ages, results are smooth between the ages at which a
+break meets a date. A range of many such cohorts is solved at a few ages and interpolated. Any policy whose polynomial
+has not converged tries a narrower range, and in the end is solved alone.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,25 +16,27 @@ from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
+from msmodel.projection.semimarkov.mesh import has_own_claim
 from msmodel.projection.timeline import between_kinks, members
 
 _CELL_WIDTHS = (16.0, 2.0, 0.25)
 _TOLERANCE = 1e-5
 _MOST_STANDINGS = 2000  # distinct starts, states and sojourns in one task
 _MOST_RESULTS = 5000
+_MOST_CLAIMS = 8  # that have expanded states of their own, in one task
 
 Solver = Callable[[Book], Floats]
-"""Results [policy, quantity, ...] for the policies of one life."""
+"""Results [policy, quantity, ...] for the policies of one cohort."""
 
 
-def lives(plan: Plan, book: Book, *also: np.ndarray) -> Integers:
+def cohorts(plan: Plan, book: Book, *also: np.ndarray) -> Integers:
     """A code shared by the policies that have the same rates and amounts at every time."""
     return _groups(plan, book, book.issue_age, book.end.round(9), *also)
 
 
 def solve_shared(plan: Plan, book: Book, solve: Solver) -> Iterator[tuple[Integers, Floats]]:
     """Rows of the book, and their results, until every policy has been given once."""
-    waiting, life = np.ones(len(book), bool), lives(plan, book)
+    waiting, cohort = np.ones(len(book), bool), cohorts(plan, book)
     standing = book.groups((), book.start, book.state, book.sojourn)
 
     def alone(rows: Integers) -> tuple[Integers, Integers, Floats, Floats]:
@@ -68,23 +70,26 @@ def solve_shared(plan: Plan, book: Book, solve: Solver) -> Iterator[tuple[Intege
                 part = slice(low, low + _MOST_RESULTS)
                 yield rows[part], np.einsum("pk,kp...->p...", basis[part], series[:, index[part]])
 
-    for width in _CELL_WIDTHS if life.max() > 3 and not _hidden_kinks(plan) else ():
+    for width in _CELL_WIDTHS if cohort.max() > 3 and not _hidden_kinks(plan) else ():
         for same_end_age in (False, True):
             cells = [
                 (part, same_end_age)
                 for rows in _cells(plan, book, np.flatnonzero(waiting), width, same_end_age)
                 for part in _limited(standing, rows)
-                if len(np.unique(life[part])) > _nodes(np.ptp(book.issue_age[part])) + 1
+                if len(np.unique(cohort[part])) > _nodes(np.ptp(book.issue_age[part])) + 1
             ]
             yield from expand(threaded(together, cells))
     rows = np.flatnonzero(waiting)
     yield from expand(
-        threaded(alone, (part for each in members(life[rows]) for part in _limited(standing, rows[each])))
+        threaded(alone, (part for each in members(cohort[rows]) for part in _limited(standing, rows[each])))
     )
 
 
 def _groups(plan: Plan, book: Book, *also: np.ndarray) -> Integers:
-    return book.groups(plan.moving_variables, *also, *([book.start] if len(plan.basis.curve_terms) else []))
+    keys = [*also, *([book.start] if len(plan.basis.curve_terms) else [])]
+    if (own := has_own_claim(plan, book)).any():
+        keys.append(own * (1 + np.unique((book.start - book.sojourn) * own, return_inverse=True)[1] // _MOST_CLAIMS))
+    return book.groups(plan.moving_variables, *keys)
 
 
 def _hidden_kinks(plan: Plan) -> bool:

@@ -1,4 +1,4 @@
-"""The engine's answers for a whole book of policies."""
+"""The solver's answers for a whole book of policies."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -6,21 +6,54 @@ from itertools import combinations
 import numpy as np
 
 from msmodel.engine.compiled import threaded
+from msmodel.errors import warn
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats, Integers
-from msmodel.projection.semimarkov.life import Life
-from msmodel.projection.semimarkov.sharing import lives, solve_shared
+from msmodel.projection.semimarkov.cohort import CohortSolver
+from msmodel.projection.semimarkov.sharing import cohorts, solve_shared
+from msmodel.projection.semimarkov.states import last_condition
 from msmodel.projection.timeline import Profile, Timeline, members, merge_streams
 
 _NO_BANDS = np.empty(0)
+_MOST_ENTRIES = 125
+_ACCURACY = 1e-4
 
 
 def present_values(plan: Plan, book: Book) -> Floats:
     values = np.empty((len(book), len(plan.streams)))
-    for rows, found in solve_shared(plan, book, lambda policies: Life(plan, policies).values()):
+    for rows, found in solve_shared(plan, book, lambda policies: CohortSolver(plan, policies).values()):
         values[rows] = found
+    _check_instalments(plan, book, values)
     return values
+
+
+def _check_instalments(plan: Plan, book: Book, values: Floats) -> None:
+    """Warn where interpolating a claim clock between whole months may miss the stated accuracy.
+
+    That shifts instalments by up to a month for claims that change state. The shifts cancel over the claims of each
+    month but the first. By the Euler-Maclaurin formula, that leaves about a twelfth of a month's new claims, times an
+    instalment, times the share of claims that change state.
+    """
+    dated = {k: stream for k, stream in enumerate(plan.streams) if stream.per_year and len(stream.edges)}
+    if not (plan.claim and dated and last_condition(plan)):
+        return
+    at = {**book.points(plan.moving_variables, slice(None), book.start + SAME_TIME), "sojourn": np.array(1 / 24)}
+    onset, changing = np.zeros((2, len(book)))
+    for name, source, target in zip(plan.model.rates, plan.sources, plan.targets, strict=True):
+        if target in plan.claim.states and source in plan.claim.states:
+            changing = np.maximum(changing, plan.model.intensity(name, at))
+        elif target in plan.claim.states:
+            onset += plan.model.intensity(name, at) * (book.state == source)
+    for k, stream in dated.items():
+        shifted = -np.expm1(-changing * np.minimum(stream.edges[-1], book.end - book.start))
+        error = onset / 144 * np.abs(stream.checked(stream.shape, at)) / stream.per_year * shifted
+        if (worst := np.max(error / np.where(values[:, k] == 0, np.inf, np.abs(values[:, k])))) > _ACCURACY:
+            warn(
+                f"On the continuous clock, instalments through a claim that changes state may be out by {worst:.2%} "
+                "of their value, since this cover is short. The monthly clock has no such error."
+            )
+            return
 
 
 def profiles(
@@ -33,14 +66,23 @@ def profiles(
 
     def profile(rows: Integers) -> Profile:
         policies = book.take(rows)
-        line, life = Timeline.of(policies, step), Life(plan, policies, _marks(policies, step))
-        probability, moments, sojourn = life.by_state(direction[rows[0]], order)
+        line, marks = Timeline.of(policies, step), _marks(policies, step)
+        entries = np.unique(np.append(policies.start, marks))
+        if last_condition(plan) and len(entries) > _MOST_ENTRIES:
+            entries = entries[:0]
+            warn(
+                f"At more than {_MOST_ENTRIES} dates, the reserves for just entering a claim that can change its state "
+                "are interpolated. With instalments or a short limit they can be out by several percent. Ask for a "
+                "longer step, or use the monthly clock."
+            )
+        solver = CohortSolver(plan, policies, marks, entries=entries)
+        probability, moments, sojourn = solver.by_state(direction[rows[0]], order)
         moments *= size[rows, None, None] ** np.arange(1, order + 1)[:, None, None, None]
         moments[1:2] = np.maximum(moments[1:2], 0)
         index = np.arange(len(rows))[:, None], _index(line, line.first.min())
         return Profile(rows, line, probability[index].clip(0, 1), moments[:, *index], sojourn[index])
 
-    return threaded(profile, members(lives(plan, book, *direction.T.round(12))))
+    return threaded(profile, members(cohorts(plan, book, *direction.T.round(12))))
 
 
 def occupancy_by_sojourn(plan: Plan, book: Book, bands: Floats, step: float) -> Iterator[Profile]:
@@ -71,8 +113,8 @@ def _pooled(plan: Plan, book: Book, weights: Floats, step: float, bands: Floats)
     longest = int((book.end.max() - SAME_TIME) / step) + 2
 
     def solve(policies: Book) -> Floats:
-        """With times in the place of their step since issue, so that neighbouring lives line up."""
-        found = Life(plan, policies, _marks(policies, step), bands).pooled(tried)
+        """With times in the place of their step since issue, so that neighbouring cohorts line up."""
+        found = CohortSolver(plan, policies, _marks(policies, step), bands).pooled(tried)
         first = int((policies.start.min() + SAME_TIME) / step)
         result = np.zeros((*found.shape[:2], longest, found.shape[3]))
         result[:, :, 0], result[:, :, first + 1 : first + found.shape[2]] = found[:, :, 0], found[:, :, 1:]
