@@ -1,7 +1,7 @@
 """What happened to the lives observed: events and exposure by move, age and covariates. Also the policies in force."""
 
 from msmodel.experience.backcast import backcast, central_exposure, exposure_shares, in_force
-from msmodel.experience.claims import episodes
+from msmodel.experience.claims import episodes, read_payments
 from msmodel.experience.comparison import actual_expected
 from msmodel.experience.counts import read_counts
 from msmodel.experience.crude import crude_rates
@@ -24,6 +24,7 @@ __all__ = [
     "in_force",
     "read_counts",
     "read_histories",
+    "read_payments",
     "read_policies",
     "split_exposure",
 ]

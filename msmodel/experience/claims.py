@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,11 @@ from msmodel.experience.backcast import central_exposure
 from msmodel.experience.counts import closed_bands
 from msmodel.experience.histories import Histories, one_spelling
 from msmodel.experience.quality import Exclude, Quality
-from msmodel.files import name_key, read_table, require
+from msmodel.files import name_key, require
 from msmodel.files.bands import MAX_AGE
 from msmodel.files.dates import parse_dates, unreadable
 from msmodel.files.numbers import is_blank
+from msmodel.files.tables import TableSource, read_records, source_path
 from msmodel.model.fields import DAYS_IN_YEAR, as_years
 from msmodel.model.moves import Move
 
@@ -25,7 +25,7 @@ _DATES = ("date", "end_date", "birth_date", "healthy_date")
 
 
 def read_payments(
-    path: str | Path,
+    path: TableSource,
     *,
     lives: Histories | None = None,
     exclude: Exclude = False,
@@ -35,12 +35,13 @@ def read_payments(
 ) -> tuple[pd.DataFrame, Quality]:
     """The sound rows of a file of payments, and the checks made on it.
 
-    It has id and date, and may have end_date, amount, cause, healthy_date, and birth_date or age. With `lives`, a
-    payment must fall after the start of its life's cover.
+    `path` is a file or a DataFrame with id and date, and any of end_date, amount, cause, healthy_date, and birth_date
+    or age. With `lives`, a payment must fall after the start of its life's cover. The other arguments are those of
+    `read_histories`, and `episodes` has an example.
     """
-    path = Path(path)
-    written = read_table(
-        path, required=("id", "date"), text=("id", "cause", *_DATES), numbers=("amount", "age"), **settings
+    source, path = path, source_path(path)
+    written = read_records(
+        source, required=("id", "date"), text=("id", "cause", *_DATES), numbers=("amount", "age"), **settings
     ).rename(columns=name_key)
     dated = [name for name in _DATES if name in written]
     table, quality = written.copy(), Quality(path, written.index)
@@ -82,14 +83,33 @@ def read_payments(
 
 
 def episodes(
-    payments: pd.DataFrame, gap: Any = "180 days", threshold: float | None = None, causes: Sequence[str] = ()
+    payments: pd.DataFrame,
+    gap: Any = "180 days",
+    threshold: float | None = None,
+    causes: Sequence[str] = (),
+    *,
+    other_gap: Any = 0,
 ) -> pd.DataFrame:
     """One row for each episode: a life's payments for one cause, up to a break of `gap` or more.
 
-    An episode is an incident if its amount is above `threshold` and its cause is among `causes`, where those are
-    given. `incident` numbers each life's incidents from 1, and is 0 for other episodes. `same_cause` marks a later
-    incident with the cause of the first. Other columns, and the index, are those of the episode's first payment.
+    Args:
+        payments: As from `read_payments`: id and date, and any of end_date, amount, cause and healthy_date.
+        gap: Years, or text such as "180 days".
+        threshold, causes: An episode is an incident only if its amount is above the first, and its cause is listed.
+        other_gap: An episode of another cause is an incident only if it starts this long after the last one ended.
+
+    Returns:
+        The episodes. `incident` numbers each life's incidents from 1, and is 0 for other episodes. `same_cause` marks a
+        later incident with the cause of the first. Other columns, and the index, are those of the first payment.
+
+    >>> import pandas as pd
+    >>> paid = pd.DataFrame({"id": 1, "date": ["2020-01-10", "2020-03-01", "2021-06-01"], "amount": [70, 50, 90]})
+    >>> episodes(read_payments(paid)[0], threshold=100)[["amount", "payments", "incident"]].values.tolist()
+    [[120.0, 2.0, 1.0], [90.0, 1.0, 0.0]]
     """
+    for name in ("id", "date"):
+        if name not in payments or (name == "date" and payments[name].dtype.kind != "M"):
+            raise InputError(f'the payments need a column "{name}"{" of dates" * (name == "date")}. See read_payments.')
     if threshold is not None and "amount" not in payments:
         raise InputError('a threshold needs a column "amount".')
     if causes and "cause" not in payments:
@@ -114,6 +134,8 @@ def episodes(
                 raise InputError(f'no payment has the cause "{cause}". {suggest(cause, known)}')
         counts &= found["cause"].map(known).isin([*map(name_key, causes)]).to_numpy()
     found = found.assign(incident=counts).sort_values(["id", "date"], kind="stable")
+    if wait := as_years(other_gap) * DAYS_IN_YEAR:
+        found["incident"] = _far_enough_apart(found, wait)
     found["incident"] *= found.groupby("id")["incident"].cumsum()
     if "cause" in found:
         first_cause = found["cause"].where(found["incident"] == 1).groupby(found["id"]).transform("first")
@@ -123,6 +145,22 @@ def episodes(
         previous = found["date"].where(found["incident"] > 0).groupby(found["id"]).shift().groupby(found["id"]).ffill()
         found["healthy_date"] = found["healthy_date"].mask(previous > found["healthy_date"], previous)
     return found
+
+
+def _far_enough_apart(found: pd.DataFrame, wait: float) -> np.ndarray:
+    """Which incidents stand. One that comes too soon after another cause's does not start the wait again."""
+    if "cause" not in found:
+        raise InputError('other_gap needs a column "cause".')
+    stands = found["incident"].to_numpy().copy()
+    start, end = (calendar.day_numbers(found[name]) for name in ("date", "end_date"))
+    life, cause = (pd.factorize(found[name])[0] for name in ("id", "cause"))
+    last = -1
+    for row in np.flatnonzero(stands & (np.bincount(life, stands)[life] > 1)):
+        if last >= 0 and life[last] == life[row] and cause[last] != cause[row] and start[row] - end[last] < wait - 1e-9:
+            stands[row] = False
+        else:
+            last = row
+    return stands
 
 
 def with_incidents(lives: Histories, incidents: pd.DataFrame, states: Sequence[str]) -> Histories:
@@ -165,11 +203,11 @@ def with_incidents(lives: Histories, incidents: pd.DataFrame, states: Sequence[s
     return replace(lives, records=records.assign(to=records["to"].where(modelled, "")))
 
 
-def read_exposure(path: str | Path, **settings: Any) -> pd.DataFrame:
+def read_exposure(path: TableSource, **settings: Any) -> pd.DataFrame:
     """A file of the exposure in force by age and year. Other columns are covariates."""
-    path = Path(path)
-    table = read_table(
-        path, required=("age", "year", "exposure"), numbers=("year", "exposure", "width"), text=("age",), **settings
+    source, path = path, source_path(path)
+    table = read_records(
+        source, required=("age", "year", "exposure"), numbers=("year", "exposure", "width"), text=("age",), **settings
     ).rename(columns=name_key)
     table["age"], table["width"] = closed_bands(path, table)
     require(path, table["year"] % 1 == 0, "year is {}, but should be a whole calendar year.", table["year"])

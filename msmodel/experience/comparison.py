@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from msmodel.errors import InputError, suggest
-from msmodel.experience.crude import poisson_interval
-from msmodel.experience.exposure import SCALES, band_edges
+from msmodel.experience.cells import SCALES, band_edges, centre_column, least_exposure
+from msmodel.experience.crude import amount_columns, poisson_interval
 from msmodel.files import name_key
 from msmodel.model.formula import as_rate
 from msmodel.model.rates import Floats, Rate, as_points
@@ -29,7 +29,10 @@ def _widths(counts: pd.DataFrame, scale: str) -> Floats:
 
 
 def expected_events(counts: pd.DataFrame, rate: Any) -> Floats:
-    """Each cell's exposure times the mean of `rate` over the cell, in which exposure is taken to be spread evenly."""
+    """Each cell's exposure times the mean of `rate` over the cell, in which exposure is taken to be spread evenly.
+
+    Where the cell gives the centre of its exposure, that spread is over the widest range with that centre.
+    """
     rate = rate if isinstance(rate, Rate) else as_rate(rate)
     columns = {name_key(name): name for name in counts.columns}
     needed = set(rate.variables)
@@ -38,11 +41,15 @@ def expected_events(counts: pd.DataFrame, rate: Any) -> Floats:
     for name in sorted(needed):
         if name_key(name) not in columns:
             raise InputError(f'the rate depends on "{name}", but the data has no such column. {suggest(name, columns)}')
-    cell, weight = np.arange(len(counts)), counts["exposure"].to_numpy(dtype=float)
+    cell, weight = np.arange(len(counts)), least_exposure(counts).to_numpy(dtype=float)
     cell, weight = cell[weight > 0], weight[weight > 0]
     at: dict[str, Any] = {}
     for scale in sorted(needed.intersection(SCALES)):
         start, width = counts[scale].to_numpy(dtype=float)[cell], _widths(counts, scale)[cell]
+        if centre_column(scale) in counts:
+            centre = counts[centre_column(scale)].to_numpy(dtype=float)[cell]
+            half = np.minimum(centre - start, start + width - centre)
+            start, width = np.where(half >= 0, centre - half, start), np.where(half >= 0, 2 * half, width)
         source, points, share = _quadrature(start, width, rate.breaks(scale))
         cell, weight = cell[source], weight[source] * share
         at = {name: values[source] for name, values in at.items()} | {scale: points}
@@ -78,18 +85,34 @@ def actual_expected(
     confidence: float = 0.95,
     credibility: Credibility = "limited",
     full_credibility: float = FULL_CREDIBILITY,
+    amounts: bool = False,
 ) -> pd.DataFrame:
     """Actual and expected events for each group of `by`, their ratio with exact Poisson limits, and its credibility.
 
-    `rate` is a table, fit, formula or number; without one, `counts` must have a column `expected`. `bands` groups a
-    numeric column by a step or by edges, as in {"age": 10}. `credible_ratio` weighs the ratio against 1 by the
-    square-root rule ("limited"), or against the other groups by how much they truly differ ("buhlmann").
+    Args:
+        counts: Events and exposure, as from `split_exposure` or `read_counts`.
+        rate: A table, fit, formula or number. Without one, `counts` must have a column `expected`.
+        by: The columns to group by.
+        bands: For a numeric column, a step or a list of edges, as in {"age": 10}.
+        confidence: Of the limits.
+        credibility: `credible_ratio` weighs the ratio against 1 by the square-root rule ("limited"), or against the
+            other groups by how much they truly differ ("buhlmann").
+        full_credibility: The events at which "limited" gives a weight of 1.
+        amounts: Weight each life by its amount a, for counts made with `amount=`. The claims then vary as a Poisson
+            count of claims of the one size s = sum(a^2 mu E) / sum(a mu E), from which come limits and credibility.
 
+    Returns:
+        A row for each group. By amounts it also has `events`, and `effective_events`, which is actual / s.
+
+    >>> import pandas as pd
     >>> counts = pd.DataFrame({"age": [40, 41], "events": [12, 18], "exposure": [1000, 1000]})
     >>> actual_expected(counts, 0.01).round(2)
        exposure  actual  expected  ratio  lower  upper  credibility  credible_ratio
     0      2000      30      20.0    1.5   1.01   2.14         0.17            1.08
     """
+    for name in ("events", *(() if rate is None and not amounts else ("exposure",))):
+        if name not in counts:
+            raise InputError(f'the counts have no column "{name}". {suggest(name, counts.columns)}')
     if rate is None and "expected" not in counts:
         raise InputError('give a rate to compare with, or a column "expected".')
     if credibility not in ("limited", "buhlmann"):
@@ -100,9 +123,18 @@ def actual_expected(
     cells = counts.filter(["exposure"]).assign(
         actual=counts["events"], expected=counts["expected"] if rate is None else expected_events(counts, rate)
     )
+    if amounts:
+        claimed, insured, squared = amount_columns(counts)
+        mean_rate = cells["expected"] / counts["exposure"].where(counts["exposure"] > 0)
+        moments = {"expected": mean_rate * insured, "variance": mean_rate * squared}
+        cells = pd.DataFrame({"exposure": insured, "events": counts["events"], "actual": claimed, **moments})
     keys = [_groups(counts, name, bands or {}) for name in ([by] if isinstance(by, str) else by)]
     table = cells.groupby(keys or np.zeros(len(cells)), dropna=False, observed=True).sum().reset_index(drop=not keys)
     actual, expected = table["actual"].to_numpy(dtype=float), table["expected"].where(table["expected"] > 0).to_numpy()
+    if amounts:
+        size = table.pop("variance").to_numpy() / expected
+        actual, expected = actual / size, expected / size
+        table["effective_events"] = actual
     ratio, (lower, upper) = actual / expected, poisson_interval(actual, expected, confidence)
     if credibility == "limited":
         weight, prior = np.sqrt(np.minimum(actual / full_credibility, 1)), 1.0

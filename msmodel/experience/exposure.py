@@ -8,52 +8,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, located, suggest
+from msmodel.errors import InputError, suggest
 from msmodel.experience import calendar
-from msmodel.model.fields import DAYS_IN_YEAR, as_number, as_years
-from msmodel.model.moves import Move
-from msmodel.model.rates import CLOCKS, Floats, Integers
+from msmodel.experience.cells import (
+    AMOUNTS,
+    HALF_A_DAY,
+    SCALES,
+    Split,
+    as_split,
+    band_edges,
+    centre_column,
+    whole_if_possible,
+)
+from msmodel.experience.states import Moves, as_moves, spelt_as_known
+from msmodel.model.fields import DAYS_IN_YEAR
+from msmodel.model.rates import Floats, Integers
 from msmodel.model.table import width_column
 
-SCALES = (*CLOCKS, "issue_age")
-MAX_BANDS = 20_000
+__all__ = ["SCALES", "Axis", "Split", "centre_column", "split_exposure"]
+
 MAX_CELLS = 20_000_000
 
-Split = Mapping[str, Any] | Sequence[str]
-"""For each scale, a step or a list of edges. A list of scales splits each into whole years."""
-
 _CHUNK = 250_000
-
-
-def band_edges(bands: Any, low: float, high: float, *, periods: bool = True) -> Floats:
-    """Edges that cover `low` to `high`: multiples of a step, or a list, with a band added at either end if needed."""
-
-    def number(value: Any) -> float:
-        return as_years(value) if periods and isinstance(value, str) else as_number(value)
-
-    if isinstance(bands, str) or np.ndim(bands) == 0:
-        if (step := number(bands)) <= 0 or (high - low) / step > MAX_BANDS:
-            raise InputError(f"a step must be above 0 and give at most {MAX_BANDS:,} bands, unlike {bands}.")
-        return step * np.arange(np.floor(low / step), np.floor(high / step) + 2)
-    edges = np.array([number(edge) for edge in bands], dtype=float)
-    if not 0 < len(edges) <= MAX_BANDS or (np.diff(edges) <= 0).any() or (periods and edges[0] < 0):
-        raise InputError(f"the edges of bands must rise from 0 or more, as in [0, 0.5, 1, 2], unlike {bands!r:.60}.")
-    return np.r_[[np.floor(low)] * bool(low < edges[0]), edges, [np.floor(high) + 1] * bool(high >= edges[-1])]
-
-
-def as_split(split: Split) -> dict[str, Any]:
-    """The bands of each scale, age first."""
-    bands = (
-        dict(split) if isinstance(split, Mapping) else dict.fromkeys([split] if isinstance(split, str) else split, 1)
-    )
-    for scale, each in bands.items():
-        if scale not in SCALES:
-            raise InputError(
-                f'"{scale}" is no time scale; covariates are split without asking. {suggest(scale, SCALES)}'
-            )
-        with located(scale):
-            band_edges(each, 0, 1)
-    return {scale: bands.get(scale, 1) for scale in SCALES if scale in bands or scale == "age"}
 
 
 @dataclass(frozen=True)
@@ -100,6 +76,12 @@ class Axis:
     def issue_ages(self) -> Floats:
         return self.scale("age").at(self.scale("time").origin)
 
+    def line(self, name: str) -> tuple[Floats, float]:
+        """A scale through each stay as intercept + slope * moment, which is right to a day or so."""
+        if name == "issue_age":
+            return self.issue_ages(), 0.0
+        return self.scale(name).at(self.start) - self.start / self.unit, 1 / self.unit
+
     def extent(self, name: str) -> tuple[float, float]:
         """Bounds on the values that a scale takes."""
         if name == "issue_age":
@@ -119,56 +101,91 @@ class Axis:
 
 def split_exposure(
     stays: pd.DataFrame,
-    moves: Sequence[Move],
+    moves: Moves,
     split: Split = (),
     covariates: Sequence[str] = (),
     *,
     anniversaries: bool = True,
+    amount: str | None = None,
+    states: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Events and exposure for each move, in each cell that any stay in its first state touches.
 
-    `stays` are clean, as `read_histories` leaves them. A stay covers (start, end], so its event counts in the cell
-    that holds the last of its exposure. A column `events` weights the events.
+    A stay covers (start, end], so its event counts in the cell that holds the last of its exposure.
 
+    Args:
+        stays: Clean stays, as `read_histories` leaves them: from, to, and start_age and end_age or their dates. An
+            empty `to` is censored. A column `events` weights the events.
+        moves: Such as "healthy -> sick, dead", or a list of those.
+        split: For each of age, time, sojourn, year and issue_age, a step or a list of edges. By default, whole ages.
+        covariates: Further columns to split by.
+        anniversaries: False makes a year of age or policy time 365.25 days.
+        amount: A column such as the sum assured. It adds events_amount, exposure_amount and exposure_amount_squared.
+        states: Any states of the stays that no move names. Others draw a warning, or if misspelt an error.
+
+    Returns:
+        A row for each move and cell, with the start and width of each band. Wide bands also have the centre of their
+        exposure, at which a law is fitted. A cell with events and no exposure has a `least_exposure` for fits to use.
+
+    >>> import pandas as pd
     >>> stays = pd.DataFrame({"from": ["well"], "to": ["dead"], "start_age": [40.5], "end_age": [42.0]})
-    >>> split_exposure(stays, [("well", "dead")])
+    >>> split_exposure(stays, "well -> dead")
        from    to  age  width  events  exposure
     0  well  dead   40      1       0       0.5
     1  well  dead   41      1       1       1.0
     """
-    bands = as_split(split)
+    bands, moves = as_split(split), as_moves(moves)
+    covariates = [covariates] if isinstance(covariates, str) else list(covariates)
     names = ["from", "to", "age", "width", "events", "exposure"]
-    names += [name for scale in list(bands)[1:] for name in (scale, width_column(scale))] + list(covariates)
+    names += [name for scale in list(bands)[1:] for name in (scale, width_column(scale))] + covariates
     if stays.empty:
         return pd.DataFrame(columns=names)
+    for name in [*covariates, *filter(None, [amount])]:
+        if name not in stays:
+            raise InputError(f'the stays have no column "{name}". {suggest(name, stays.columns)}')
+    stays = spelt_as_known(stays, [*states, *(state for move in moves for state in move)])
     # In chunks, so that memory beyond the stays themselves does not grow with their number.
     chunks = [stays.iloc[first : first + _CHUNK] for first in range(0, len(stays), _CHUNK)]
     edges = _edges(chunks, bands, anniversaries)
     group, labels = _groups(stays, ["from", *covariates])
     if len(labels) * prod(map(len, edges.values())) >= 2**63:
         raise _too_many_cells()
-    lived, ended = _Tally(), {target: _Tally() for _, target in moves}
+    # The midpoint serves for a year of most scales. Exposure falls too fast with sojourn for that.
+    centred = [name for name in edges if np.diff(edges[name]).max() > (1 / 12 if name == "sojourn" else 1) + 1e-9]
+    moments = [*(AMOUNTS[1:] if amount else ()), *map(centre_column, centred)]
+    counted = ["events", *(AMOUNTS[:1] if amount else ())]
+    lived, ended = _Tally(["exposure", *moments]), {target: _Tally(counted) for _, target in moves}
     for number, chunk in enumerate(chunks):
-        own = group[number * _CHUNK :][: len(chunk)].astype(np.int64)
-        last_cell = _walk(Axis(chunk, anniversaries), own, edges, lived)
+        axis, own = Axis(chunk, anniversaries), group[number * _CHUNK :][: len(chunk)].astype(np.int64)
+        sizes = [_amounts(chunk[amount]) ** power for power in (1, 2)] if amount else []
+        last_cell = _walk(axis, own, edges, [*((each, 0.0) for each in sizes), *map(axis.line, centred)], lived)
         weight = chunk["events"].to_numpy(dtype=float) if "events" in chunk else np.ones(len(chunk))
+        weights = np.column_stack([weight, *(weight * each for each in sizes[:1])])
         outcome, targets = pd.factorize(chunk["to"])
         for code, target in enumerate(targets):
             if target in ended:
-                ended[target].add(last_cell[outcome == code], weight[outcome == code])
-    exposure = lived.totals()
-    cells = _describe_cells(exposure.index.to_numpy(), edges, labels).set_axis(exposure.index).assign(exposure=exposure)
+                ended[target].add(last_cell[outcome == code], weights[outcome == code])
+    sums = lived.totals()
+    cells = _describe_cells(sums.index.to_numpy(), edges, labels).set_axis(sums.index).join(sums)
+    for scale in centred:
+        centre = cells[centre_column(scale)] / cells["exposure"].where(cells["exposure"] > 0)
+        cells[centre_column(scale)] = centre.clip(cells[scale], cells[scale] + cells[width_column(scale)])
     cells = cells.sort_values([*covariates, *list(edges)[1:], "age"])
     parts = []
     for source, target in moves:
         rows = cells[cells["from"] == source]
-        parts.append(rows.assign(to=target, events=ended[target].totals().reindex(rows.index, fill_value=0)))
-    table = pd.concat(parts, ignore_index=True)[names]
+        parts.append(rows.assign(to=target, **ended[target].totals().reindex(rows.index, fill_value=0)))
+    table = pd.concat(parts, ignore_index=True)[[*names, *counted[1:], *moments]]
+    if (instant := (table["exposure"] == 0) & (table["events"] > 0)).any():
+        table["least_exposure"] = instant * table["events"] * HALF_A_DAY
     return table.assign(events=whole_if_possible(table["events"]))
 
 
-def whole_if_possible(values: pd.Series) -> pd.Series:
-    return values.astype(int) if (values % 1 == 0).all() else values
+def _amounts(column: pd.Series) -> Floats:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    if not (valid := np.isfinite(values) & (values >= 0)).all():
+        raise InputError(f'{column.name} must be a number, 0 or more, but a stay has "{column.iloc[valid.argmin()]}".')
+    return values
 
 
 def _too_many_cells() -> InputError:
@@ -201,21 +218,24 @@ def _groups(stays: pd.DataFrame, names: list[str]) -> tuple[Integers, pd.DataFra
 class _Tally:
     """Sums by cell, gathered in parts."""
 
-    def __init__(self) -> None:
-        self._parts = [pd.Series([], pd.Index([], dtype=np.int64), dtype=float)]
+    def __init__(self, names: list[str]) -> None:
+        self._parts = [pd.DataFrame(index=pd.Index([], dtype=np.int64), columns=names, dtype=float)]
 
     def add(self, cells: Integers, amounts: Floats) -> None:
-        self._parts.append(pd.Series(amounts, cells))
+        self._parts.append(pd.DataFrame(amounts, cells, self._parts[0].columns))
         if sum(map(len, self._parts[1:])) > max(_CHUNK, len(self._parts[0])) and len(self.totals()) > MAX_CELLS:
             raise _too_many_cells()
 
-    def totals(self) -> pd.Series:
+    def totals(self) -> pd.DataFrame:
         if len(self._parts) > 1:
             self._parts = [pd.concat(self._parts).groupby(level=0, sort=False).sum()]
         return self._parts[0]
 
 
-def _walk(axis: Axis, group: Integers, edges: Mapping[str, Floats], lived: _Tally) -> Integers:
+def _walk(
+    axis: Axis, group: Integers, edges: Mapping[str, Floats], lines: list[tuple[Floats, float]], lived: _Tally
+) -> Integers:
+    """Add each cell's exposure to `lived`, and the integral over it of each of `lines`: an intercept and a slope."""
     from msmodel.experience.lexis import SLOT_BITS, walk
 
     if "issue_age" in edges:
@@ -228,13 +248,21 @@ def _walk(axis: Axis, group: Integers, edges: Mapping[str, Floats], lived: _Tall
         row[: len(edges[name])] = (edges[name] - scale.offset).clip(0, 500 if scale.by_calendar else None)
     origins = np.stack([scale.origin for scale in scales.values()])
     by_calendar = np.array([scale.by_calendar for scale in scales.values()])
-    stays = (np.array(axis.start), np.array(axis.end), group, origins)
+    intercepts = np.array([each for each, _ in lines]).reshape(len(lines), len(group))
+    stays = (
+        np.array(axis.start),
+        np.array(axis.end),
+        group,
+        origins,
+        intercepts,
+        np.array([each for _, each in lines]),
+    )
     done, last_cell = 0, np.empty(len(group), np.int64)
     while done < len(group):
-        cells, lengths = np.full(2**SLOT_BITS, -1), np.zeros(2**SLOT_BITS)
-        done = walk(done, *stays, by_calendar, padded, bands, axis.unit, *calendar.months(), cells, lengths, last_cell)
+        cells, sums = np.full(2**SLOT_BITS, -1), np.zeros((2**SLOT_BITS, 1 + len(lines)))
+        done = walk(done, *stays, by_calendar, padded, bands, axis.unit, *calendar.months(), cells, sums, last_cell)
         used = np.flatnonzero(cells >= 0)
-        lived.add(cells[used], lengths[used] / axis.unit)
+        lived.add(cells[used], sums[used] / axis.unit)
     return last_cell
 
 

@@ -1,39 +1,42 @@
-"""A file of stays, one a row, checked and put in order."""
+"""A table of stays, or of lives, checked and put in order."""
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, suggest, warn
+from msmodel.errors import InputError, located, suggest, warn
 from msmodel.experience import calendar
-from msmodel.experience.exposure import SCALES, Axis, Split, split_exposure
+from msmodel.experience import stay_checks as checks
+from msmodel.experience.cells import NOT_COVARIATES, SCALES
+from msmodel.experience.crude import crude_rates
+from msmodel.experience.display import Displayed
+from msmodel.experience.events import Events
+from msmodel.experience.exposure import Axis, Split, split_exposure
 from msmodel.experience.quality import Exclude, Quality
-from msmodel.experience.states import match_states
-from msmodel.files import name_key, read_table
+from msmodel.experience.states import CENSORED, Moves, match_states, states_and_moves
+from msmodel.experience.stay_checks import LIFE, NOISE
+from msmodel.experience.timing import AGES, DATES, AgeBasis, close_open_stays, read_timing, window_day, window_year
+from msmodel.files import name_key
 from msmodel.files.bands import MAX_AGE
-from msmodel.files.dates import as_date, parse_dates, unreadable
-from msmodel.files.numbers import is_blank
-from msmodel.model.fields import DAYS_IN_YEAR
-from msmodel.model.moves import Move
-from msmodel.model.table import width_column
+from msmodel.files.numbers import NO_TEXT, is_blank
+from msmodel.files.tables import TableSource, read_records, source_path
+from msmodel.model.moves import Move, move_name, state_index
 
-DATES = ("birth_date", "start_date", "end_date", "issue_date", "entered_date")
-AGES = ("start_age", "end_age", "start_time", "start_sojourn", "start_year", "issue_age")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-_RESERVED = {*SCALES, *map(width_column, SCALES), "events", "exposure"}
-_CENSORED = r"(?i)cens(?:ored)?"
+    from msmodel.charts import Ax
+
 _MANY_LEVELS = 1000
-_NOISE = 1e-9
-_LIFE = "life number"  # No column of a file keeps a space in its name.
 
 
-@dataclass(frozen=True)
-class Histories:
+@dataclass(frozen=True, repr=False)
+class Histories(Displayed):
     """Clean stays, each life's in order and indexed by their rows in the file, and the checks that they passed."""
 
     records: pd.DataFrame
@@ -41,10 +44,39 @@ class Histories:
     covariates: tuple[str, ...]
     quality: Quality
     anniversaries: bool = True
+    states: tuple[str, ...] = ()
+    amount: str | None = None
 
     def counts(self, split: Split = ()) -> pd.DataFrame:
-        """Events and exposure by whole age and covariates, and by any scales in `split`."""
-        return split_exposure(self.records, self.moves, split, self.covariates, anniversaries=self.anniversaries)
+        """Events and exposure by whole age and covariates, and by any scales in `split`. See `split_exposure`."""
+        options: dict[str, Any] = {"anniversaries": self.anniversaries, "amount": self.amount, "states": self.states}
+        table = split_exposure(self.records, self.moves, split, self.covariates, **options)
+        checks.warn_of_odd_ages(self.quality.file, self.records)
+        return table
+
+    def plot(self, split: Split = (), *, ax: "Ax" = None) -> "Figure":
+        """The crude intensity of each move by age, with its limits. `split` may widen the bands, as {"age": 5}."""
+        from msmodel.experience.plots import plot_crude
+
+        cells = self.counts(split).groupby(["from", "to", "age", "width"], sort=False, as_index=False)
+        return plot_crude(crude_rates(cells[["events", "exposure"]].sum()), self.states, ax=ax)
+
+    def describe(self) -> str:
+        left_out = sum(map(len, self.quality.left_out.values()))
+        return (
+            f"{len(self.records):,} stays of {self.records['id'].nunique():,} lives, from {self.quality.file}. Of its "
+            f"{len(self.quality.sound):,} rows, {left_out:,} were left out for faults."
+        )
+
+    def _shown(self) -> pd.DataFrame:
+        axis, stays = Axis(self.records), self.records
+        years, weights = (axis.end - axis.start) / axis.unit, stays.get("events", pd.Series(1, stays.index))
+        lived = {state: (stays["from"] == state).to_numpy() for state, _ in self.moves}
+        rows = [
+            (move_name(a, b), weights[lived[a] & (stays["to"] == b).to_numpy()].sum(), years[lived[a]].sum())
+            for a, b in self.moves
+        ]
+        return crude_rates(pd.DataFrame(rows, columns=["move", "events", "exposure"]))
 
     @property
     def stays(self) -> pd.DataFrame:
@@ -56,7 +88,7 @@ class Histories:
         return self.records.assign(**starts, end_age=axis.scale("age").at(axis.end))
 
     def within(self, window: Sequence[Any] | None = None, ages: Sequence[float] | None = None) -> "Histories":
-        """Only what was lived between two dates or calendar times, and two ages. A stay that runs on is censored."""
+        """Only what was lived within `window`, two dates or calendar times, and `ages`. What runs on is censored."""
         if window is None and ages is None:
             return self
         axis = Axis(self.records, self.anniversaries)
@@ -68,7 +100,7 @@ class Histories:
                     raise InputError(f"the window from {limits[0]} to {limits[1]} must end after it starts.")
                 opens, closes = np.maximum(opens, first), np.minimum(closes, last)
         start, end = np.maximum(axis.start, opens), np.minimum(axis.end, closes)
-        inside = np.where(axis.end > axis.start, end > start + _NOISE, (axis.start >= opens) & (axis.start < closes))
+        inside = np.where(axis.end > axis.start, end > start + NOISE, (axis.start >= opens) & (axis.start < closes))
         if not inside.any():
             raise InputError(f"no stay in {self.quality.file} lies within the window and ages given.")
         if axis.dated:
@@ -76,7 +108,7 @@ class Histories:
         else:
             clipped = {name: self.records[name] + start - axis.start for name in AGES[2:5] if name in self.records}
             clipped |= {"start_age": start, "end_age": end}
-        records = self.records.assign(**clipped, to=self.records["to"].where(axis.end <= closes + _NOISE, ""))
+        records = self.records.assign(**clipped, to=self.records["to"].where(axis.end <= closes + NOISE, ""))
         outside = pd.Series(~inside, records.index).groupby(level=0).all()
         quality = deepcopy(self.quality)
         quality.note("outside_window", "lies wholly outside the window", "not needed", outside)
@@ -87,103 +119,177 @@ def _moment(axis: Axis, scale: str, limit: Any) -> Any:
     """Where on the axis each stay's life reaches an age, a calendar time or a date."""
     if scale == "age" and not 0 <= limit <= MAX_AGE:
         raise InputError(f"ages must lie from 0 to {MAX_AGE}.")
-    if scale == "year":
-        day = window_day(limit)
-        if axis.dated:
-            return np.full_like(axis.start, day)
-        if not isinstance(limit, int | float):
-            limit = calendar.FIRST_YEAR + calendar.years_between(calendar.months()[0][:1], np.array([day]))[0]
-    return axis.scale(scale).reaches(limit)
-
-
-def window_day(limit: Any) -> float:
-    """The day number of one end of a window: a date, or a calendar time such as 2020 for the start of that year."""
-    year = limit if isinstance(limit, int | float) else as_date(limit).year
-    if not calendar.FIRST_YEAR <= year <= calendar.LAST_YEAR:
-        raise InputError(f"a window lies within the years {calendar.FIRST_YEAR} to {calendar.LAST_YEAR}, not {limit}.")
-    if isinstance(limit, int | float):
-        return float(calendar.anniversary(calendar.months()[0][:1], limit - calendar.FIRST_YEAR)[0])
-    return float(calendar.day_numbers(as_date(limit)))
+    if scale == "year" and axis.dated:
+        return np.full_like(axis.start, window_day(limit))
+    return axis.scale(scale).reaches(window_year(limit) if scale == "year" else limit)
 
 
 def read_histories(
-    path: str | Path,
-    states: Sequence[str],
-    moves: Sequence[Move],
+    path: TableSource,
+    states: Moves | None = None,
+    moves: Moves | None = None,
     *,
     until: Any = None,
     exclude: Exclude = False,
-    labels: Mapping[str, str] | None = None,
+    labels: Mapping[Any, str] | None = None,
     covariates: Sequence[str] | None = None,
+    events: Mapping[str, str | Sequence[str]] | None = None,
+    age_basis: AgeBasis | None = None,
+    amount: str | None = None,
     anniversaries: bool = True,
     date_order: str | None = None,
     last_year: int | None = None,
     **settings: Any,
 ) -> Histories:
-    """Read id, from and to, with start_age and end_age or with birth_date, start_date and end_date.
+    """Read and check a row for each stay, or for each policy or claim.
 
-    An empty `to` is censored, and if its end_date is empty too it runs to the date `until`. Other columns are
-    covariates, unless `covariates` lists the ones to keep. Faulty rows raise an error unless `exclude` covers their
-    kind. `settings` are those of `msmodel.files.Source`.
+    A row has `to`, which is empty if censored, and either start_age and end_age, or start_date and end_date with
+    birth_date or start_age. Dates may be decimal years. With no `id` each row is a life, and with no `from` a life
+    starts in the first state.
+
+    Args:
+        path: A file or a DataFrame.
+        states: By default, those that the moves name, in order.
+        moves: Such as ["healthy -> sick, dead", "sick -> dead"].
+        until: The date to which a censored stay with no end runs.
+        exclude: The kinds of fault whose rows are left out, or True for all. Any other fault raises `InputError`.
+        labels: The state for each of the file's codes. The state "" means censored.
+        covariates: The other columns to keep. By default, all.
+        events: For each state, the column or columns of the dates of entering it. They may stand in for `to`.
+        age_basis: "last", "nearest" or "next" birthday, for an age that stands in for birth_date. By default exact.
+        amount: A column such as the sum assured, to give events and exposure by amounts as well as lives.
+        anniversaries: False makes a year of age or policy time 365.25 days.
+        date_order, last_year: How to read 03/04/2020, and years of two digits.
+        settings: Those of `msmodel.files.Source`, such as `columns`.
+
+    Returns:
+        The stays, with their `quality`. `counts` gives events and exposure, and `within` cuts them to a window.
+
+    >>> import pandas as pd
+    >>> lives = pd.DataFrame({"start_age": [60, 70], "end_age": [64, 72], "onset": [61, None], "status": ["dead", ""]})
+    >>> found = read_histories(lives, moves=["well -> ill, dead", "ill -> dead"], events={"ill": "onset"})
+    >>> found.stays[["from", "to", "start_age", "end_age"]].values.tolist()
+    [['well', 'ill', 60.0, 61.0], ['ill', 'dead', 61.0, 64.0], ['well', '', 70.0, 72.0]]
     """
-    path = Path(path)
-    written = read_table(
-        path, required=("id", "from", "to"), text=("id", "from", "to", *DATES), numbers=AGES, **settings
-    ).rename(columns=name_key)
-    timing = _timing_columns(path, written)
-    kept = choose_covariates(path, written, ("id", "from", "to", *DATES, *AGES), covariates)
-    table, quality = written[["id", "from", "to", *timing]].copy(), Quality(path, written.index)
-    table[_LIFE] = pd.factorize(table["id"])[0]
-    for name in kept:
-        table[name] = one_spelling(written[name])
-    table["from"] = match_states(written["from"], states, labels)
-    censored = is_blank(written["to"]) | written["to"].str.fullmatch(_CENSORED)
+    states, moves = states_and_moves(states, moves)
+    name, leads_to, amount = source_path(path), _event_columns(events or {}, states), amount and name_key(amount)
+    own = [*leads_to, *filter(None, [amount])]
+    text, numbers = ("id", "from", "to", *DATES, *leads_to), (*AGES, *filter(None, [amount]))
+    written = read_records(path, required=own, text=text, numbers=numbers, **settings).rename(columns=name_key)
+    follows_on = "from" not in written
+    written = _with_states(name, written, states, bool(leads_to))
+    life = pd.Series(pd.factorize(written["id"])[0], written.index)
+    timing = read_timing(name, written, life, list(leads_to), age_basis, date_order, last_year)
+    known = ["id", "from", "to", *DATES, *AGES, *leads_to, timing.age_from]
+    kept = choose_covariates(name, written, known + [amount] * (covariates is None), covariates)
+    table, quality = written[["id", "from", "to"]].join(timing.columns), Quality(name, written.index)
+    table[LIFE], garbled = life, timing.garbled
+    for column in dict.fromkeys([*kept, *filter(None, [amount])]):
+        table[column] = one_spelling(written[column])
+    table["from"] = written["from"] if follows_on else match_states(written["from"], states, labels)
     table["to"] = match_states(written["to"], states, labels)
-    table["to"] = table["to"].mask(table["to"].isna() & censored, "")
-    garbled = pd.Series(False, table.index)
-    if dated := "start_date" in timing:
-        table[timing] = parse_dates(path, written[timing], date_order, last_year)
-        garbled = unreadable(written[timing], table[timing])
+    table["to"] = table["to"].mask(
+        table["to"].isna() & (is_blank(written["to"]) | written["to"].str.fullmatch(CENSORED)), ""
+    )
     # Rows that differ only in a column that is not kept, such as a policy number, are not copies.
     copies = written.assign(**table).drop(columns="id").duplicated()
     quality.flag("repeated", copies & ~garbled & table[["from", "to"]].notna().all(axis=1))
+    if follows_on and not leads_to and life.duplicated().any():
+        table["from"] = checks.follow_on(table, moves)
     stayed = table["to"] == table["from"]
     table["to"] = table["to"].mask(stayed, "")
-    still_open = _close_open_stays(path, table, garbled, until)
-    needed = table.filter(DATES[:3] if dated else (*AGES[:2], "start_year"))
-    empty = (written[["id", "from"]] == "").join(needed.isna().mask(garbled, False, axis=0))
-    running = dated and until is None and (table["end_date"].isna() & (table["to"] == "")).any()
-    quality.flag_missing(empty, "If stays without an end are still running, give the study's window." * bool(running))
-    _check_times(table, timing, garbled, quality)
-    _check_moves(table, written, states, moves, quality)
-    table = _in_order(table[quality.sound])
-    _check_lives(table, moves, quality)
+    if dates := Events(timing.events, leads_to, states, moves) if leads_to else None:
+        dates.end_stays(table)
+    still_open = close_open_stays(name, table, garbled, until)
+    last = dates.follow(table) if dates else table["from"]
+    _flag_missing(table, written, garbled, amount, until, quality)
+    checks.check_times(table, list(timing.columns), garbled, quality)
+    if dates:
+        quality.flag("impossible_age", dates.earliest < Axis(table).scale("age").origin)
+    if amount:
+        quality.flag("impossible_number", table[amount] < 0, f"Its {amount} is negative.")
+    checks.check_moves(table.assign(**{"from": last}), written, states, moves, quality)
+    # A row of several stays hands its life on in the last of their states.
+    handed_on = (
+        table.assign(to=table["to"].mask((table["to"] == "") & (last != table["from"]), last)) if dates else table
+    )
+    ordered = checks.in_order(handed_on[quality.sound])
+    checks.check_lives(ordered, moves, quality)
     quality.enforce(exclude)
-    table = _with_origins(table[quality.sound[table.index]]).drop(columns=_LIFE)
-    axis = Axis(table)
+    ordered = checks.with_origins(ordered[quality.sound[ordered.index]]).drop(columns=LIFE)
+    stays = dates.cut(ordered.assign(to=table["to"])) if dates else ordered
+    axis = Axis(stays)
     quality.note("still_open", "has no end", "ended with the window", still_open & quality.sound)
     quality.note("no_move", "ends in the state that it was in", "censored", stayed & quality.sound)
     quality.note(
-        "no_length", "starts and ends together", "event counted", pd.Series(axis.start == axis.end, table.index)
+        "no_length", "starts and ends together", "event counted", pd.Series(axis.start == axis.end, stays.index)
     )
-    return Histories(table, tuple(moves), tuple(kept), quality, anniversaries)
+    if timing.age_from and not age_basis and (written[timing.age_from].dropna() % 1 == 0).all():
+        quality.note("whole_age", "has a whole age, and there is no age_basis", "taken as exact", quality.sound)
+    if dates:
+        _note_events(dates, quality)
+    return Histories(stays, moves, tuple(kept), quality, anniversaries, states, amount)
 
 
-def _timing_columns(path: Path, table: pd.DataFrame) -> list[str]:
-    for form, count in ((DATES, 3), (AGES, 2)):
-        if all(name in table for name in form[:count]):
-            return [name for name in form if name in table]
-    likely = DATES[:3] if any("date" in name for name in table.columns) else AGES[:2]
-    absent = next(name for name in likely if name not in table)
-    raise InputError(
-        f'{path.name}: there is no column "{absent}". Histories need start_age and end_age, or birth_date, start_date '
-        f'and end_date. If it goes by another name, add columns = {{ {absent} = "Its name" }}.'
-    )
+def _event_columns(events: Mapping[str, str | Sequence[str]], states: Sequence[str]) -> dict[str, str]:
+    """The state that each column of dates leads to."""
+    with located("events"):
+        order = sorted(events, key=lambda state: state_index(state, states))
+    pairs = [(name_key(each), state) for state in order for each in np.atleast_1d(events[state]).tolist()]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("events names one column twice. Each column of dates leads to one state.")
+    return dict(pairs)
 
 
-def choose_covariates(path: Path, table: pd.DataFrame, known: Sequence[str], chosen: Sequence[str] | None) -> list[str]:
+def _with_states(path: Path, written: pd.DataFrame, states: Sequence[str], has_events: bool) -> pd.DataFrame:
+    """The table with the columns id, from and to, of which a row for each policy or claim may have none."""
+    for ours, theirs in (("id", "policy"), ("to", "status")):
+        if ours not in written and theirs in written:
+            column = written.pop(theirs).convert_dtypes()  # 1.0 in a column with gaps is the code 1
+            written[ours] = column.astype(str).mask(column.isna(), "")
+    if "to" not in written and not has_events:
+        raise InputError(
+            f'{path.name}: there is no column "to", for the state that each row ends in. The header has: '
+            f'{", ".join(written.columns[:20])}. Add columns = {{ to = "Its name" }}, or if each event has a column of '
+            f'dates, events = {{ {states[-1]} = "Its name" }}.'
+        )
+    if "id" in written:
+        written["id"] = written["id"].mask(written["id"].str.fullmatch(NO_TEXT), "")
+    elif "from" in written and written["from"].nunique() > 1:
+        warn(
+            f'{path.name} has no column "id", so each row was taken for a life of its own. If a life has several, add '
+            'columns = { id = "Its name" }.'
+        )
+    absent = {"id": written.index.astype(str), "from": states[0], "to": ""}
+    return written.assign(**{name: values for name, values in absent.items() if name not in written})
+
+
+def _flag_missing(
+    table: pd.DataFrame, written: pd.DataFrame, garbled: pd.Series, amount: str | None, until: Any, quality: Quality
+) -> None:
+    dated = "start_date" in table
+    needed = table.filter([*(DATES[:3] if dated else (*AGES[:2], "start_year")), amount])
+    empty = (written[["id", "from"]] == "").join(needed.isna().mask(garbled, False, axis=0))
+    unended = (table["end_date" if dated else "end_age"].isna() & (table["to"] == "")).any()
+    running = until is None and unended and (dated or "start_year" in table)
+    hint = "If stays without an end are still running, give the study's window, or in Python until."
+    quality.flag_missing(empty, hint * bool(running))
+
+
+def _note_events(dates: Events, quality: Quality) -> None:
+    quality.note("after_end", "has an event after its end", "event not counted", dates.after_end & quality.sound)
+    passed = dates.passed_over & quality.sound
+    quality.note("no_such_move", "has an event for which the model has no move", "event not counted", passed)
+    if passed.any():
+        warn(
+            f"{quality.file}, row {passed.idxmax()}: an event was passed over, as the model has no move to it from the "
+            f"state that the life was then in. That is so in {passed.sum():,} of the rows."
+        )
+
+
+def choose_covariates(path: Path, table: pd.DataFrame, known: Sequence[Any], chosen: Sequence[str] | None) -> list[str]:
     others = [name for name in table.columns if name not in known]
-    usable = [name for name in others if name not in _RESERVED]
+    usable = [name for name in others if name not in (*SCALES, *NOT_COVARIATES)]
     if chosen is not None:
         for name in chosen:
             if name_key(name) not in usable:
@@ -208,110 +314,3 @@ def one_spelling(column: pd.Series) -> pd.Series:
     first: dict[str, str] = {}
     spellings = [first.setdefault(name_key(text).rstrip("."), text) for text in distinct.tolist()]
     return pd.Series(pd.array(spellings, dtype=column.dtype).take(codes), column.index)
-
-
-def _close_open_stays(path: Path, table: pd.DataFrame, garbled: pd.Series, until: Any) -> pd.Series:
-    """An extract leaves the end of a running stay empty, or writes a day such as 9999-12-31."""
-    if until is None or "end_date" not in table:
-        return pd.Series(False, table.index)
-    end = table["end_date"]
-    running = (table["to"] == "") & ~garbled & (end.isna() | end.dt.year.isin([2999, 9999]))
-    closes = calendar.as_dates(np.array([window_day(until)]))[0]
-    moments = pd.concat([table["start_date"], end])
-    latest = moments[moments.dt.year <= calendar.LAST_YEAR].max()
-    if running.any() and closes > latest + pd.DateOffset(years=1):
-        warn(
-            f"{path.name}: its latest date is {latest:%Y-%m-%d}, but stays without an end were run on to {until}. If "
-            "the data was extracted before then, end the window at that date, or exposure is overstated."
-        )
-    table["end_date"] = end.mask(running, table["start_date"].clip(lower=closes))
-    return running
-
-
-def _check_times(table: pd.DataFrame, timing: list[str], garbled: pd.Series, quality: Quality) -> None:
-    axis = Axis(table)
-    if axis.dated:
-        origins = table.filter(["issue_date", "entered_date"])
-        wrong = garbled | calendar.out_of_range(table[timing]) | origins.gt(table["start_date"], axis=0).any(axis=1)
-        quality.flag("impossible_date", wrong)
-        birth = calendar.day_numbers(table["birth_date"])
-        impossible = origins.lt(table["birth_date"], axis=0).any(axis=1)
-        impossible |= (axis.start < birth) | (axis.end - birth > MAX_AGE * DAYS_IN_YEAR + 1)
-    else:
-        if "start_year" in table:
-            quality.flag("impossible_date", ~table["start_year"].between(calendar.FIRST_YEAR, calendar.LAST_YEAR))
-        spans = table.filter(["start_age", "start_time", "start_sojourn", "issue_age"])
-        impossible = ((spans < 0) | spans.gt(table["start_age"] + _NOISE, axis=0)).any(axis=1) | (axis.end > MAX_AGE)
-    quality.flag("exit_before_entry", pd.Series(axis.end < axis.start, table.index))
-    quality.flag("impossible_age", impossible)
-
-
-def _check_moves(
-    table: pd.DataFrame, written: pd.DataFrame, states: Sequence[str], moves: Sequence[Move], quality: Quality
-) -> None:
-    unknown = table[["from", "to"]].isna() | (table[["from"]] == "").reindex(columns=["from", "to"], fill_value=False)
-    hint = ""
-    if (wrong := unknown.any(axis=1) & quality.sound).any():
-        name = written.loc[wrong.idxmax(), unknown.loc[wrong.idxmax()].idxmax()][:60]
-        hint = f'The first has "{name}". {suggest(name, states)} Give codes as labels = {{ "{name}" = "{states[0]}" }}.'
-    quality.flag("unknown_state", wrong, hint)
-    forbidden = (table["to"] != "") & ~pd.MultiIndex.from_frame(table[["from", "to"]]).isin(list(moves)) & quality.sound
-    first = table.loc[forbidden.idxmax()]
-    quality.flag("forbidden_move", forbidden, f'The first is "{first["from"]} -> {first["to"]}", not in [transitions].')
-
-
-def _in_order(table: pd.DataFrame) -> pd.DataFrame:
-    axis = Axis(table)
-    return table.iloc[np.lexsort((axis.end, axis.start, table[_LIFE]))]
-
-
-def _lives(table: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
-    """A number for each stay's life, and the stay's start and end."""
-    axis = Axis(table)
-    return table[_LIFE], pd.Series(axis.start, table.index), pd.Series(axis.end, table.index)
-
-
-def _check_lives(table: pd.DataFrame, moves: Sequence[Move], quality: Quality) -> None:
-    if "birth_date" in table:
-        births = table["birth_date"]
-        quality.flag("conflicting_birth", births != births.groupby(table[_LIFE]).transform("first"))
-        table = table[quality.sound[table.index]]
-    life, start, end = _lives(table)
-    quality.flag("overlap", (life == life.shift()) & (start < end.groupby(life).cummax().shift() - _NOISE))
-    table = table[quality.sound[table.index]]
-    life, start, end = _lives(table)
-    absorbed = (table["to"] != "") & ~table["to"].isin([source for source, _ in moves])
-    final = end.where(absorbed).groupby(life).transform("min")
-    after_the_end = (end > final + _NOISE) & table["from"].isin([source for source, _ in moves])
-    # Moves made on one day have no order to check.
-    same_day = (start == end).groupby([life, start]).transform("sum") > 1
-    follows = (life == life.shift()) & (start <= end.shift() + _NOISE) & ~same_day
-    previous = table["to"].mask(table["to"] == "", table["from"]).shift()
-    quality.flag("broken_sequence", after_the_end | (follows & (previous != table["from"])))
-
-
-def _with_origins(table: pd.DataFrame) -> pd.DataFrame:
-    """Unless the file says otherwise, a policy starts with its life's first stay, and a sojourn with its own row.
-
-    A row that carries on a censored one, as when a covariate changes, carries on its sojourn too.
-    """
-    life, start, end = _lives(table)
-    carries_on = (life == life.shift()) & (start <= end.shift() + _NOISE) & (table["to"].shift() == "")
-    sojourn = (~(carries_on & (table["from"] == table["from"].shift()))).cumsum()
-    if dated := "start_date" in table:
-        given = {name: calendar.day_numbers(table[name]) for name in DATES[3:] if name in table}
-        issue, entered = given.get("issue_date", np.nan), given.get("entered_date", np.nan)
-    else:
-        issue = (start - table.get("start_time", np.nan)).fillna(table.get("issue_age", np.nan))
-        entered = start - table.get("start_sojourn", np.nan)
-
-    def filled(origin: Any, spell: pd.Series) -> pd.Series:
-        known = pd.Series(origin, table.index, dtype=float).groupby(spell).ffill()
-        return known.fillna(start.groupby(spell).transform("first"))
-
-    issue, entered = filled(issue, life), filled(entered, sojourn)
-    if dated:
-        return table.assign(issue_date=calendar.as_dates(issue), entered_date=calendar.as_dates(entered))
-    return table.assign(start_time=start - issue, start_sojourn=start - entered).drop(
-        columns="issue_age", errors="ignore"
-    )

@@ -1,9 +1,9 @@
 """The compiled walk of each stay through the cells of several time scales. Arrays in, arrays out."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from msmodel.engine.compiled import kernel
 from msmodel.model.rates import Floats, Integers
 
 SLOT_BITS = 19
@@ -13,7 +13,7 @@ _TOLERANCE = 1e-9
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(fastmath=False, inline="always")
 def _reached(edge: float, origin: float, month: int, unit: float, month_starts: Floats) -> float:
     """When a scale reaches `edge` years. With a `month` of origin, it is an anniversary, derived from the origin."""
     if month < 0:
@@ -26,13 +26,15 @@ def _reached(edge: float, origin: float, month: int, unit: float, month_starts: 
     return date
 
 
-@njit(cache=True, nogil=True)
+@kernel(fastmath=False)
 def walk(
     first: int,
     start: Floats,
     end: Floats,
     group: Integers,
     origins: Floats,
+    intercepts: Floats,
+    slopes: Floats,
     by_calendar: NDArray[np.bool_],
     edges: Floats,
     bands: Integers,
@@ -40,11 +42,12 @@ def walk(
     month_starts: Floats,
     month_of_day: NDArray[np.int32],
     cells: Integers,
-    lengths: Floats,
+    sums: Floats,
     last_cell: Integers,
 ) -> int:
-    """Add the stays from `first` on to the table `cells` and `lengths`, and note the cell in which each one ends.
+    """Add the stays from `first` on to the table `cells` and `sums`, and note the cell in which each one ends.
 
+    A cell's sums are the time spent in it, then the integral over that time of each line, intercept + slope * moment.
     Returns the next stay to add: short of the last, if the table is half full.
     """
     scales = len(bands)
@@ -88,7 +91,9 @@ def walk(
                     slot = (slot + 1) & (len(cells) - 1)
                 filled += cells[slot] < 0
                 cells[slot] = cell
-                lengths[slot] += stop - now
+                sums[slot, 0] += stop - now
+                for line in range(len(slopes)):
+                    sums[slot, 1 + line] += (stop - now) * (intercepts[line, stay] + slopes[line] * (now + stop) / 2)
                 now = stop
             if last:
                 break

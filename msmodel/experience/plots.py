@@ -10,11 +10,13 @@ from msmodel import charts
 from msmodel.model.moves import move_name
 
 
-def plot_exposure(exposure: pd.DataFrame, states: tuple[str, ...]) -> Figure:
+def plot_exposure(exposure: pd.DataFrame, states: Sequence[str] = (), *, ax: charts.Ax = None) -> Figure:
     """One panel for each state in `exposure`, which has the columns from, age, width and exposure."""
     groups = dict(iter(exposure.groupby("from", sort=False)))
-    chart, panels = charts.panels("Exposure by age in each state", list(groups), "Age", "Years, for each year of age")
-    colours = charts.state_colours(states)
+    chart, panels = charts.panels(
+        "Exposure by age in each state", list(groups), "Age", "Years, for each year of age", ax=ax
+    )
+    colours = charts.state_colours(states or exposure["from"].unique())
     for axes, (state, rows) in zip(panels, groups.items(), strict=True):
         heights = rows["exposure"] / rows["width"]  # so that area shows exposure, whatever the width of the bands
         axes.bar(rows["age"], heights, 0.92 * rows["width"], align="edge", color=colours[state])
@@ -22,14 +24,16 @@ def plot_exposure(exposure: pd.DataFrame, states: tuple[str, ...]) -> Figure:
     return chart
 
 
-def plot_crude(crude: pd.DataFrame, states: tuple[str, ...]) -> Figure:
+def plot_crude(crude: pd.DataFrame, states: Sequence[str] = (), *, ax: charts.Ax = None) -> Figure:
     """One panel for each move in a table from `crude_rates`, in the colour of the state that it leads to."""
     groups = dict(iter(crude.groupby(["from", "to"], sort=False)))
     names = [move_name(*move) for move in groups]
-    chart, panels = charts.panels("Crude intensities by age, with 95% intervals", names, "Age", "Intensity a year")
-    colours = charts.state_colours(states)
+    chart, panels = charts.panels(
+        "Crude intensities by age, with 95% intervals", names, "Age", "Intensity a year", ax=ax
+    )
+    colours = charts.state_colours(states or dict.fromkeys(state for move in groups for state in move))
     for axes, ((_, target), rows) in zip(panels, groups.items(), strict=True):
-        draw_crude(axes, rows["age"] + rows["width"] / 2, rows, colours[target])
+        draw_crude(axes, rows.get("centre", rows["age"] + rows["width"] / 2), rows, colours[target])
         charts.log_axis_if_wide(axes)
     return chart
 
@@ -42,12 +46,15 @@ def draw_crude(axes: Axes, ages: pd.Series, crude: pd.DataFrame, colour: str) ->
     axes.plot(ages[~seen], crude["upper"][~seen], "v", color=colour, fillstyle="none")
 
 
-def plot_actual_expected(table: pd.DataFrame, by: Sequence[str], title: str) -> Figure:
+def plot_actual_expected(
+    table: pd.DataFrame, by: Sequence[str], title: str = "Actual against expected", *, ax: charts.Ax = None
+) -> Figure:
     """The ratio in each group of a table from `actual_expected`, with its interval, against the line of agreement."""
+    by = [by] if isinstance(by, str) else by
     names = [
         ", ".join(f"{key:g}" if isinstance(key, float) else str(key) for key in keys) for keys in table[list(by)].values
     ]
-    chart, axes = charts.figure(title, ", ".join(by), "Actual over expected", size=(charts.WIDTH, 3.2))
+    chart, axes = charts.figure(title, ", ".join(by), "Actual over expected", size=(charts.WIDTH, 3.2), ax=ax)
     places, colour = range(len(table)), charts.colours(1)[0]
     axes.axhline(1, color=charts.MUTED, linewidth=1)
     axes.vlines(places, table["lower"], table["upper"], color=colour, linewidth=1.2)

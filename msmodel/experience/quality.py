@@ -80,7 +80,7 @@ class Quality(Displayed):
 
     def note(self, kind: str, meaning: str, action: str, marked: pd.Series) -> None:
         """Record what was done with rows that are unusual but not wrong."""
-        if len(rows := marked.index[marked.to_numpy(dtype=bool)].sort_values()):
+        if len(rows := marked.index[marked.to_numpy(dtype=bool)].unique().sort_values()):
             self._found[kind] = (meaning, action, rows)
 
     @property

@@ -1,16 +1,21 @@
 """Matching the states that a file writes to those of a study."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import pandas as pd
 
-from msmodel.errors import InputError, suggest
+from msmodel.errors import InputError, suggest, warn
 from msmodel.files import name_key
+from msmodel.files.numbers import NO_TEXT
 from msmodel.model.moves import Move, parse_moves, state_index
 
 Moves = Iterable[str | Move]
 """Text such as "healthy -> sick, dead", or pairs of states."""
+
+CENSORED = r"(?i)cens(?:ored)?"
 
 
 def match_states(written: pd.Series, states: Sequence[str], labels: Mapping[Any, str] | None = None) -> pd.Series:
@@ -47,3 +52,34 @@ def states_and_moves(states: Moves | None, moves: Moves | None) -> tuple[tuple[s
     for state in named if given else ():
         state_index(state, given)
     return tuple(given) or named, pairs
+
+
+def spelt_as_known(stays: pd.DataFrame, known: Sequence[str]) -> pd.DataFrame:
+    """Unchecked stays, with their states spelt as in `known`. Any other is no move's, so it would only censor."""
+    spellings, respelt, strays = {name_key(state): state for state in known}, {}, {}
+    for end in ("from", "to"):
+        if end not in stays:
+            raise InputError(f'the stays have no column "{end}". Add it, or use read_histories, which can do without.')
+        if end == "from" and stays[end].isna().any():
+            raise InputError('"from" is empty in some stays. Fill it in, or use read_histories to leave them out.')
+        for name in stays[end].dropna().unique().tolist():
+            if name not in known and name_key(name) in spellings:
+                respelt[name] = spellings[name_key(name)]
+            elif name not in known and not re.fullmatch(f"{CENSORED}||{NO_TEXT}", str(name).strip()):
+                strays[str(name)] = end
+    fix = "If it is another state, list them all in states=[...]."
+    for name in strays:
+        near = get_close_matches(name_key(name), spellings, n=1, cutoff=0.79)
+        # sick_1 and sick_2, or able and disabled, are two states, where ded and dead are one.
+        if near and abs(len(near[0]) - len(name)) < 2 and not re.search(r"\d|_.$", name_key(name) + near[0]):
+            raise InputError(f'{strays[name]} "{name}" is in no move. Did you mean "{spellings[near[0]]}"? {fix}')
+    if strays:
+        warn(
+            f"No move names {', '.join(list(strays)[:10])}, so a stay that ends there was censored, and one spent "
+            "there was left out. To confirm that, list all the states in states=[...]."
+        )
+    return (
+        stays.assign(**{end: stays[end].astype(object).replace(respelt) for end in ("from", "to")})
+        if respelt
+        else stays
+    )

@@ -23,7 +23,7 @@ def require(path: str | Path, holds: pd.Series, problem: str, values: pd.Series 
     if not holds.all():
         failing = holds.index[~holds.to_numpy(dtype=bool)]
         if values is not None:
-            value = values[failing[0]]
+            value = values[failing[0]] if values.index.is_unique else values[~holds.to_numpy(dtype=bool)].iloc[0]
             problem = problem.replace("{}", f"{value:.12g}" if isinstance(value, float) else str(value)[:60])
         others = f" The same goes for {len(failing) - 1:,} more of its rows." if len(failing) > 1 else ""
         raise InputError(f"{Path(path).name}, row {failing[0]}: {problem}{others}")

@@ -6,6 +6,7 @@ from msmodel.generator.matrices import Matrices, embed_matrices
 from msmodel.generator.nonparametric import Nonparametric
 from msmodel.generator.panel import PanelFit, fit_panel
 from msmodel.generator.prevalence import Prevalence, solve_prevalence
+from msmodel.generator.readers import read_matrices, read_panel, read_prevalence
 
 __all__ = [
     "Embedding",
@@ -17,5 +18,8 @@ __all__ = [
     "embed",
     "embed_matrices",
     "fit_panel",
+    "read_matrices",
+    "read_panel",
+    "read_prevalence",
     "solve_prevalence",
 ]

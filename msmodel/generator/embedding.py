@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from msmodel.errors import InputError, suggest, warn
+from msmodel.experience.display import Displayed
 from msmodel.generator.space import Moves, StateSpace, reachable
 from msmodel.model.fields import as_years
 from msmodel.model.moves import move_name
@@ -24,7 +25,7 @@ MOST_EXITS = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class Embedding:
+class Embedding(Displayed):
     """A transition matrix over `period` years, and the valid `generator` (intensities a year) that `repair` gave.
 
     `logarithm` is the unrepaired one, a year, or None where no real one exists. `faults` says why it is no generator.
@@ -54,6 +55,12 @@ class Embedding:
     def distance(self) -> float:
         """The size of the repair: the Frobenius norm of `residual`."""
         return float(np.linalg.norm(self.residual))
+
+    def describe(self) -> str:
+        return f"The generator, in intensities a year (repair: {self.repair}, at a distance of {self.distance:.6f})."
+
+    def _shown(self) -> pd.DataFrame:
+        return self.generator.rename_axis(columns=None).reset_index(allow_duplicates=True)
 
     def __repr__(self) -> str:
         return f"{self.generator!r}\nrepair: {self.repair}, at a distance of {self.distance:.6f}"

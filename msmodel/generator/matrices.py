@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msmodel.errors import InputError, located
+from msmodel.experience.display import Displayed
 from msmodel.files import require
 from msmodel.generator.embedding import REPAIRS, Embedding, Repair, embed
 from msmodel.generator.space import Moves, StateSpace, positions
@@ -19,8 +20,8 @@ from msmodel.model.fields import as_years
 COLUMNS = ("age", "from", "to", "probability")
 
 
-@dataclass(frozen=True, eq=False)
-class Matrices:
+@dataclass(frozen=True, eq=False, repr=False)
+class Matrices(Displayed):
     """One `Embedding` for each of `keys`: a matrix's covariates and starting age. `embed_matrices` makes it."""
 
     keys: tuple[dict[str, Any], ...]
@@ -57,6 +58,13 @@ class Matrices:
         ]
         return pd.DataFrame(rows)
 
+    def describe(self) -> str:
+        repaired = sum(bool(each.faults) for each in self.embeddings)
+        return f"Generators for {len(self.embeddings):,} transition matrices, of which {repaired:,} needed a repair."
+
+    def _shown(self) -> pd.DataFrame:
+        return self.summary
+
     def compare_repairs(self) -> pd.DataFrame:
         """The size of each repair, for each matrix that has a logarithm to repair."""
 
@@ -87,6 +95,13 @@ def embed_matrices(
     """`embed` each matrix of a table with the columns age (at the start), from, to, probability, and any covariates.
 
     A cell with no row is 0, and a state that the moves never leave needs no rows. Messages give `name` and the index.
+    `moves`, `period`, `repair` and `floor` are as in `embed`, and `states` are by default those of the moves. The
+    result has the intensities as `rates`, and a `summary` of the repairs.
+
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"age": 60, "from": "alive", "to": ["alive", "dead"], "probability": [0.9, 0.1]})
+    >>> embed_matrices(table, "alive -> dead").rates.rate.round(4).tolist()
+    [0.1054]
     """
     space = StateSpace.of(moves, states)
     require_columns(table, COLUMNS, name)

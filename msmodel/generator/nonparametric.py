@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from msmodel.engine.product import product_integral
 from msmodel.errors import InputError
+from msmodel.experience.display import Displayed
 from msmodel.files import name_key, require
 from msmodel.generator.space import StateSpace, positions
 from msmodel.generator.tables import REACH, require_columns
@@ -21,12 +22,14 @@ from msmodel.model.rates import CLOCKS, Floats, Integers, as_points
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from msmodel.charts import Ax
+
 _MODEL_STEPS = 400
 _MOST_LIVES = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Nonparametric:
+@dataclass(frozen=True, eq=False, repr=False)
+class Nonparametric(Displayed):
     """Stays with the columns from, to (empty if censored), start_age and end_age, and optionally id and covariates.
 
     A stay is at risk over (start, end], so lives may enter late, and moves at one age happen together. A stay of no
@@ -48,6 +51,16 @@ class Nonparametric:
         object.__setattr__(
             self, "states", tuple(self.states or (each for each in named if pd.notna(each) and each != ""))
         )
+
+    def describe(self) -> str:
+        first, last = self.stays["start_age"].min(), self.stays["end_age"].max()
+        return (
+            f"{len(self.stays):,} stays from age {first:.4g} to {last:.4g}. See nelson_aalen, aalen_johansen and plot."
+        )
+
+    def _shown(self) -> pd.DataFrame:
+        moved = self.stays[self._ends()[1] >= 0]
+        return moved.groupby(["from", "to"], observed=True).size().reset_index(name="moves")
 
     def _ends(self) -> tuple[Integers, Integers]:
         """Each stay's state, and the next one or -1."""
@@ -170,15 +183,21 @@ class Nonparametric:
     def _drawn_ages(self, start_age: float | None) -> Floats:
         return np.linspace(self._first(start_age), self.stays["end_age"].max(), _MODEL_STEPS + 1)
 
-    def plot_intensities(self, start_age: float | None = None, *, model: Model | None = None) -> "Figure":
+    def plot_intensities(
+        self, start_age: float | None = None, *, model: Model | None = None, ax: "Ax" = None
+    ) -> "Figure":
+        """`nelson_aalen`, with a panel for each move."""
         from msmodel.generator.plots import plot_against_model
 
         table = self.nelson_aalen(start_age, ages=self._drawn_ages(start_age), model=model)
         table = table.assign(move=table["from"] + " -> " + table["to"], estimate=table["cumulative_intensity"])
         title = "Cumulative intensity of each move, by Nelson-Aalen"
-        return plot_against_model(table, "age", "move", title, "Age", "Cumulative intensity", states=self.states)
+        return plot_against_model(table, "age", "move", title, "Age", "Cumulative intensity", states=self.states, ax=ax)
 
-    def plot(self, start_age: float | None = None, state: str | None = None, *, model: Model | None = None) -> "Figure":
+    def plot(
+        self, start_age: float | None = None, state: str | None = None, *, model: Model | None = None, ax: "Ax" = None
+    ) -> "Figure":
+        """`aalen_johansen`, with a panel for each state."""
         from msmodel.generator.plots import plot_against_model
 
         table = self.aalen_johansen(start_age, state, ages=self._drawn_ages(start_age), model=model)
@@ -186,7 +205,7 @@ class Nonparametric:
             f"State probabilities by Aalen-Johansen, from {state or self.states[0]} at age {self._first(start_age):.4g}"
         )
         return plot_against_model(
-            table.assign(estimate=table["probability"]), "age", "state", title, "Age", "Probability"
+            table.assign(estimate=table["probability"]), "age", "state", title, "Age", "Probability", ax=ax
         )
 
 

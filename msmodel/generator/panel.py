@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from msmodel.errors import InputError, located, suggest
+from msmodel.experience.display import Displayed
 from msmodel.generator.likelihood import Block, Likelihood
 from msmodel.generator.maximum import Maximum, drifts, maximise
 from msmodel.generator.panel_check import imputed_cells, imputed_totals, observed_and_expected
-from msmodel.generator.space import Moves, StateSpace
+from msmodel.generator.space import Moves, StateSpace, move_list
 from msmodel.generator.tables import REACH
 from msmodel.generator.visits import read_visits
 from msmodel.graduation.curves import Curve
@@ -29,9 +30,11 @@ from msmodel.model.rates import CLOCKS, Floats, as_points
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from msmodel.charts import Ax
+
 
 @dataclass(frozen=True, eq=False)
-class PanelFit:
+class PanelFit(Displayed):
     """The fitted moves of one panel, with their joint uncertainty. `fit_panel` makes it. Intervals are at 95%."""
 
     _likelihood: Likelihood
@@ -128,13 +131,15 @@ class PanelFit:
         """The observed and expected share of lives in each state, by time since their first visit."""
         return observed_and_expected(self._likelihood, self._maximum.weights)
 
-    def plot(self) -> "Figure":
+    def plot(self, *, ax: "Ax" = None) -> "Figure":
         """Observed against expected prevalence."""
         from msmodel.generator.plots import plot_against_model
 
         table = self.prevalence.rename(columns={"observed": "estimate", "expected": "model"})
         title = "Share of the panel in each state: observed and expected"
-        return plot_against_model(table, "time", "state", title, "Years since the first visit", "Share", steps=False)
+        return plot_against_model(
+            table, "time", "state", title, "Years since the first visit", "Share", steps=False, ax=ax
+        )
 
     @cached_property
     def _totals(self) -> pd.DataFrame:
@@ -174,6 +179,9 @@ class PanelFit:
             f"lives, with -2 log L = {-2 * self.log_likelihood:,.3f}"
         )
 
+    def _shown(self) -> pd.DataFrame:
+        return self.parameters
+
     def __repr__(self) -> str:
         return f"{self.describe()}\n{self.parameters!r}"
 
@@ -195,21 +203,35 @@ def fit_panel(
     hold: Collection[str] = (),
     known: Mapping[str, Any] | None = None,
     extend: bool = False,
+    exclude: bool = False,
     name: str = "panel",
 ) -> PanelFit:
     """Fit the intensities of `moves` to a table with the columns id, time (in years), state, and any variables.
 
-    Every entry to an `exact` state has a row at its true time. `censored` maps labels to the states that they may
-    mean. A log intensity is linear in `terms`, as in "age + sex": one text for all moves, or one for each pattern such
-    as "* -> dead". Between visits age, time and year run on unless in `hold`, and other variables keep their last
-    value. `covariates` are terms of every move, all held. `known` gives further moves, with rates that are not fitted.
+    Args:
+        visits: The table. `read_panel` makes it from a file, or from a frame with dates or codes.
+        moves: Such as ["well -> ill, dead", "ill -> dead"].
+        states: By default, those that the moves name.
+        exact: The states whose every entry has a row at its true time.
+        censored: For a label that is no state, the states that it may mean.
+        terms: What a log intensity is linear in, as "age + sex": one text, or one for each pattern like "* -> dead".
+        covariates: Terms of every move, all held.
+        hold: Between visits age, time and year run on unless named here. Other variables keep their last value.
+        known: Further moves, with rates that are not fitted.
+        extend: Let the fits be used at ages beyond the data.
+        exclude: Leave out the visits that lack a covariate.
+        name: What messages call the table.
 
+    Returns:
+        The fit, with its `parameters`, `hazard_ratios`, `intensities` and `model`.
+
+    >>> import pandas as pd
     >>> seen = pd.DataFrame({"id": [1, 1, 2, 2], "time": [0, 3, 0, 1], "state": ["alive", "alive", "alive", "dead"]})
     >>> fit_panel(seen, ["alive -> dead"], exact=["dead"]).intensities().intensity.round(4).tolist()
     [0.25]
     """
     exact, covariates, hold = ([each] if isinstance(each, str) else list(each) for each in (exact, covariates, hold))
-    if not (moves := list(moves)):
+    if not (moves := move_list(moves)):
         raise InputError('name at least one move to fit, such as "healthy -> dead".')
     space = StateSpace.of([*moves, *(known or {})], states)
     given = Model(known, space.states) if known else None
@@ -225,7 +247,7 @@ def fit_panel(
     variables |= given.variables if given else set()
     for variable in set(hold) - {"age", "time", "year", *variables}:
         raise InputError(f'hold names "{variable}", on which no rate depends. {suggest(variable, variables)}')
-    seen = read_visits(visits, space, exact, censored or {}, variables, name)
+    seen = read_visits(visits, space, exact, censored or {}, variables, name, exclude)
     likelihood = Likelihood(seen, space, parsed, given, [*hold, *covariates])
     return PanelFit(likelihood, maximise(likelihood), texts, extend)
 

@@ -20,12 +20,13 @@ def plot_against_model(
     *,
     steps: bool = True,
     states: Sequence[str] = (),
+    ax: charts.Ax = None,
 ) -> charts.Chart:
     """A panel for each state or move, of the column `estimate` and any of `lower`, `upper` and `model`."""
     names = list(table[panel].unique())
     if len(names) > MOST_PANELS:
         title, names = f"{title} (the first {MOST_PANELS} of {len(names)})", names[:MOST_PANELS]
-    chart, panels = charts.panels(title, names, xlabel, ylabel, sharex=True, height=2.3)
+    chart, panels = charts.panels(title, names, xlabel, ylabel, sharex=True, height=2.3, ax=ax)
     colours = charts.state_colours(states or table["state"].unique())
     marks: dict[str, Any] = {}
     for axes, name in zip(panels, names, strict=True):

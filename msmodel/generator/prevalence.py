@@ -10,9 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from msmodel.errors import InputError, located, warn
+from msmodel.experience.display import Displayed
 from msmodel.files import name_key, require
 from msmodel.generator.embedding import MOST_EXITS, MOST_ROUNDED
-from msmodel.generator.space import Moves, StateSpace, positions
+from msmodel.generator.space import Moves, StateSpace, move_list, positions
 from msmodel.generator.tables import groups_of, require_ages, require_columns
 from msmodel.graduation.cells import group_name
 from msmodel.model import Model
@@ -23,14 +24,16 @@ from msmodel.model.rates import Floats, Rate, all_breaks, as_points
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from msmodel.charts import Ax
+
 COLUMNS = ("age", "state", "share")
 _STEP = 1 / 8
 _NOISE = 1e-8
 _MISFIT = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Prevalence:
+@dataclass(frozen=True, eq=False, repr=False)
+class Prevalence(Displayed):
     """`rates` has each solved intensity from `age` for `width` years, as `graduate` takes it.
 
     `shares` has each observed share, and the one that those rates give from the observed shares at the age before.
@@ -57,7 +60,7 @@ class Prevalence:
             frames.append(rows.assign(expected=np.concatenate(found)))
         return pd.concat(frames, ignore_index=True)
 
-    def plot(self, model: Model, **group: Any) -> "Figure":
+    def plot(self, model: Model, *, ax: "Ax" = None, **group: Any) -> "Figure":
         """The observed shares against those of `model`, for one group: by default, the first."""
         from msmodel.generator.plots import plot_against_model
 
@@ -68,7 +71,15 @@ class Prevalence:
         for name, value in key.items():
             table = table[table[name] == value]
         title = f"Share in each state: observed and expected{', for ' * bool(key)}{group_name(key)}"
-        return plot_against_model(table, "age", "state", title, "Age", "Share", steps=False, states=self._space.states)
+        return plot_against_model(
+            table, "age", "state", title, "Age", "Share", steps=False, states=self._space.states, ax=ax
+        )
+
+    def describe(self) -> str:
+        return f"Intensities a year that carry the shares from each of {self.rates['age'].nunique()} ages to the next."
+
+    def _shown(self) -> pd.DataFrame:
+        return self.rates
 
 
 def solve_prevalence(
@@ -87,11 +98,15 @@ def solve_prevalence(
     and one live state may be left out. With n states to share there are n - 1 equations; the whole population's
     `mortality`, an intensity, adds one. A negative solution is refused, unless a `floor` is given to hold it up.
 
+    `known` maps moves to rates, `states` are by default those of the moves, and `name` is the table's, for messages.
+    The result has the solved `rates`, as `graduate` takes them.
+
+    >>> import pandas as pd
     >>> shares = pd.DataFrame({"age": [60, 61], "state": "disabled", "share": [0.1, 0.19]})
     >>> solve_prevalence(shares, ["able -> disabled"], {"able, disabled -> dead": 0.02}).rates.rate.round(4).tolist()
     [0.1054]
     """
-    if not (moves := list(moves)):
+    if not (moves := move_list(moves)):
         raise InputError('name at least one move to solve for, such as "healthy -> disabled".')
     space = StateSpace.of([*moves, *(known or {})], states)
     given = Model(known, space.states) if known else None

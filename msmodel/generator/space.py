@@ -1,6 +1,6 @@
 """States and moves as positions in a matrix, and the names that a file gives them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,13 +9,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from msmodel.errors import suggest
-from msmodel.experience.states import match_states
+from msmodel.experience.states import Moves, match_states
 from msmodel.files import require
 from msmodel.model.moves import Move, check_states, expand_moves, move_name, parse_moves
 from msmodel.model.rates import Floats, Integers
 
-Moves = Iterable[str | Move]
-"""Pairs of states, or text such as "healthy -> sick, dead"."""
+__all__ = ["Moves", "StateSpace", "move_list", "positions", "reachable"]
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class StateSpace:
 
     @classmethod
     def of(cls, moves: Moves, states: Sequence[str] | None = None) -> "StateSpace":
-        keys = [each if isinstance(each, str) else move_name(*each) for each in moves]
+        keys = [each if isinstance(each, str) else move_name(*each) for each in move_list(moves)]
         if states is None:
             states = list(dict.fromkeys(state for key in keys for move in parse_moves(key) for state in move))
         check_states(states)
@@ -68,6 +67,11 @@ class StateSpace:
 
     def labelled(self, matrix: Floats) -> pd.DataFrame:
         return pd.DataFrame(matrix, pd.Index(self.states, name="from"), pd.Index(self.states, name="to"))
+
+
+def move_list(moves: Moves) -> list[str | Move]:
+    """One text, such as "healthy -> sick, dead", may stand for the list."""
+    return [moves] if isinstance(moves, str) else list(moves)
 
 
 def reachable(allowed: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -56,6 +56,7 @@ def read_visits(
     censored: Mapping[str, Sequence[str]],
     variables: Collection[str],
     name: str,
+    exclude: bool = False,
 ) -> Visits:
     if "time" not in table and "age" in table:
         table = table.assign(time=table["age"])
@@ -72,6 +73,12 @@ def read_visits(
     named = (life >= 0) & np.append(np.asarray(ids, dtype=object) != "", False)[life]
     require(name, pd.Series(named, table.index), "id is empty. Every visit belongs to a life.")
     time, seen = _numbers(table["time"], name), positions(table["state"], labels, name)
+    needed = [each for each in table if name_key(each) in {name_key(v) for v in variables if v not in CLOCKS}]
+    if exclude and needed:
+        table = carried_to_last_visits(table)
+        if (lacking := (table[needed].isna() | table[needed].isin([""])).any(axis=1)).any():
+            _left_out(name, table.index[lacking], "which lack a covariate")
+        return read_visits(table[~lacking], space, exact, censored, variables, name)
     values = {each: _variable(table, each, name) for each in {*variables, *({"age"} & set(table.columns))}}
 
     def taken(chosen: NDArray[Any]) -> Visits:
@@ -88,7 +95,23 @@ def read_visits(
     if len(visits.life) == 0 or visits.opens.all():
         raise InputError(f"{name} has no life with two visits, so it shows no moves. Check the column id.")
     _check_gaps(visits)
+    # An age that never changes is the age at entry. One that does must agree with time, used by a rate or not.
+    if "age" in visits.values and (_changes(visits.values["age"]) & ~visits.opens).any():
+        _origins(visits, "age")
     return visits
+
+
+def carried_to_last_visits(table: pd.DataFrame) -> pd.DataFrame:
+    """A covariate holds from one visit to the next, so a life's last visit, often its death, needs none of its own."""
+    if (clock := next((name for name in ("time", "age") if name in table), None)) is None:
+        return table
+    time, life = pd.to_numeric(table[clock], errors="coerce"), table["id"]
+    last, order = time == time.groupby(life).transform("max"), time.sort_values(kind="stable").index
+    for name in table.columns.difference(["id", "state", *CLOCKS]):
+        if (wanting := last & (empty := table[name].isna() | table[name].isin([""]))).any():
+            carried = table[name].mask(empty).loc[order].groupby(life).ffill().reindex(table.index)
+            table = table.assign(**{name: table[name].mask(wanting & carried.notna(), carried)})
+    return table
 
 
 def _labels(
@@ -168,8 +191,8 @@ def _check_gaps(visits: Visits) -> None:
         )
 
 
-def running(visits: Visits, clock: str) -> Floats:
-    """A clock at each visit, which must keep pace with time. Whole numbers are taken as rounded down."""
+def _origins(visits: Visits, clock: str) -> tuple[Floats, Floats, Integers]:
+    """For each life, the least and greatest reading of a clock at time 0 that its visits imply, and their number."""
     values, starts = visits.values[clock], np.flatnonzero(visits.opens)
     origins, counts = values - visits.time, np.diff(starts, append=len(values))
     earliest, latest = np.minimum.reduceat(origins, starts), np.maximum.reduceat(origins, starts)
@@ -179,6 +202,12 @@ def running(visits: Visits, clock: str) -> Floats:
             f"{visits.name}, row {rows[-1]}: the {clock} of id {visits.ids[visits.life[starts[life]]]} does not keep "
             f"pace with time since row {rows[0]}. Give the {clock} at each visit, and time in years."
         )
+    return earliest, latest, counts
+
+
+def running(visits: Visits, clock: str) -> Floats:
+    """A clock at each visit, which must keep pace with time. Whole numbers are taken as rounded down."""
+    values, (earliest, latest, counts) = visits.values[clock], _origins(visits, clock)
     rounded = (values % 1 == 0).all() and (latest - earliest).max() > 1e-6
     if rounded:
         warn(f"{visits.name}: {clock} is in whole years but time is not, so {clock} was taken as rounded down.")

@@ -15,7 +15,9 @@ class CausesSection(FileSource):
     """Counts with a column `cause`, and optionally `group`: of the move, or of entry to the state that it leaves."""
 
     kind: Literal["causes"]
+    """Counts that are split by cause."""
     cause_of: Literal["move", "entry"] = "move"
+    """Whether the causes are those of the move itself, or of entry to the state that it leaves."""
 
     def by_move(self, context: Context) -> dict[Move, CauseCounts]:
         def read() -> dict[Move, CauseCounts]:

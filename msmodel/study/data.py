@@ -5,20 +5,20 @@ from functools import cached_property, partial
 from typing import Annotated, Any, Literal, Protocol, Union, runtime_checkable
 
 import pandas as pd
-from pydantic import PlainValidator, ValidationInfo
+from pydantic import PlainValidator, ValidationInfo, field_validator
 
 from msmodel.errors import InputError, suggest
 from msmodel.experience import read_counts
+from msmodel.experience.cells import least_exposure
 from msmodel.experience.counts import COLUMNS
 from msmodel.experience.quality import Quality
-from msmodel.model.fields import DAYS_IN_YEAR
+from msmodel.experience.states import as_moves
+from msmodel.model.fields import Names, Number
 from msmodel.model.moves import Move
 from msmodel.study.cause_data import CausesSection
 from msmodel.study.context import Context, FileSource
-from msmodel.study.observations import OBSERVED
-from msmodel.study.records import Claims, ClaimsSection, HistoriesSection
-
-_HALF_A_DAY = 0.5 / DAYS_IN_YEAR
+from msmodel.study.observed import OBSERVED
+from msmodel.study.records import Claims, ClaimsSection, HistoriesSection, Window
 
 
 @runtime_checkable
@@ -30,9 +30,38 @@ class Counted(Protocol):
 
 class CountsSection(FileSource):
     kind: Literal["counts"]
+    """Events and central exposure by age."""
+    move: str | None = None
+    """The move that is counted, for a file with no from and to. By default, the study's only move."""
+    exposure: FileSource | str | None = None
+    """A second file that holds the exposure. It is read with the first one's settings, unless it has its own."""
+    across: Mapping[str, Names] | None = None
+    """With exposure, a covariate whose levels are columns of both files, as in { sex = ["Female", "Male"] }."""
+    labels: Mapping[str, str] | None = None
+    """The state for each of the file's codes."""
+    covariates: Names | None = None
+    """The other columns to keep. By default, all."""
+    ages: tuple[Number, Number] | None = None
+    """The two ages between which rows are kept."""
+    window: Window | None = None
+    """The two years between which rows are kept, by their column year: [2015, 2020] is five years."""
+    open_band: Number | None = None
+    """The mean age of the exposure in a band such as 85+, at which it is fitted."""
+
+    @field_validator("exposure", mode="plain", json_schema_input_type=FileSource | str | None)
+    @classmethod
+    def _second_file(cls, value: Any) -> FileSource:
+        return FileSource.parse({"file": value} if isinstance(value, str) else value)
+
+    @property
+    def files(self) -> list[str]:
+        return [each.file for each in (self, self.exposure) if isinstance(each, FileSource)]
 
     def counts(self, context: Context) -> pd.DataFrame:
-        return read_counts(context.path(self.file), context.states, context.moves, **self.settings)
+        options = {name: getattr(self, name) for name in CountsSection.model_fields if name not in ("kind", "file")}
+        if isinstance(second := self.exposure, FileSource):
+            options["exposure"] = {"file": context.path(second.file), **second.settings}
+        return read_counts(context.path(self.file), context.states, context.moves, **options)
 
 
 KINDS: dict[str, type[FileSource]] = {
@@ -83,19 +112,19 @@ class Data:
         frames = [frame for frame in frames if len(frame)]
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=list(COLUMNS))
 
-    def of_move(self, move: Move, bands: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """What a law for this move is fitted to, or a table compared with."""
+    def of_move(self, move: str | Move, bands: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """What a law for this move is fitted to, or a table compared with. `move` is written "a -> b"."""
+        move, *others = as_moves([move])
+        if others:
+            raise InputError('name one move, as in "healthy -> dead".')
         table = self.split(bands) if bands else self.experience
         rows = table[(table["from"] == move[0]) & (table["to"] == move[1])]
         if rows.empty:
             raise InputError(
                 "there is no data to fit it to. Add its rows to a [[data]] file, or give the rate another way."
             )
-        # Stays of no length can be alone in their cell. A rate needs some exposure, and they lasted under a day.
-        unexposed = (rows["exposure"] == 0) & (rows["events"] > 0)
-        return rows.assign(exposure=rows["exposure"].mask(unexposed, rows["events"] * _HALF_A_DAY)).dropna(
-            axis=1, how="all"
-        )
+        rows = rows.assign(exposure=least_exposure(rows)).drop(columns="least_exposure", errors="ignore")
+        return rows.dropna(axis=1, how="all")
 
     @cached_property
     def stays(self) -> pd.DataFrame | None:

@@ -10,8 +10,8 @@ from pydantic import model_validator
 from msmodel.errors import InputError, located
 from msmodel.experience import actual_expected
 from msmodel.experience.calendar import FIRST_YEAR, LAST_YEAR
+from msmodel.experience.cells import SCALES, band_edges
 from msmodel.experience.comparison import FULL_CREDIBILITY, Credibility, expected_events
-from msmodel.experience.exposure import SCALES, band_edges
 from msmodel.files.bands import MAX_AGE
 from msmodel.model import Rate
 from msmodel.model.description import Description
@@ -36,12 +36,21 @@ class ExpectedSection(Description):
     """Each item of `by` is one grouping: a column, or a list of them. Without a `rate`, it is the study's own."""
 
     move: str
+    """The move whose events are compared."""
     rate: Entry | None = None
+    """Any kind of rate, such as a standard table. By default, the study's own."""
     by: tuple[Names, ...] = (("age",),)
+    """The groupings: each a column, or a list of them."""
     bands: Mapping[str, Any] = {}
+    """For a numeric column, a step or a list of edges. Ages go in tens by default."""
+    amounts: bool = False
+    """Weight each life by the amount that its [[data]] names, with limits and credibility that allow for it."""
     confidence: Number = 0.95
+    """Of the limits on each ratio."""
     credibility: Credibility = "limited"
+    """The square-root rule, which weighs the ratio against 1, or Bühlmann-Straub, against the other groups."""
     full_credibility: Number = FULL_CREDIBILITY
+    """The events at which the square-root rule gives a weight of 1."""
 
     @model_validator(mode="before")
     @classmethod
@@ -70,7 +79,7 @@ class ExpectedSection(Description):
         grouped = {name for grouping in self.by for name in grouping}
         counts = data.of_move(move, self._split(rate, grouped))
         bands = {scale: step for scale, step in _USUAL_STEPS.items() if _fits(counts, scale, step)} | dict(self.bands)
-        options = self.model_dump(include={"confidence", "credibility", "full_credibility"})
+        options = self.model_dump(include={"confidence", "credibility", "full_credibility", "amounts"})
         counts = counts.assign(expected=expected_events(counts, rate))
         return {by: actual_expected(counts, by=by, bands=bands, **options) for by in ((), *self.by)}
 

@@ -11,10 +11,10 @@ from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
 from msmodel.errors import InputError, located, warn
 from msmodel.experience import Histories, SettlementPattern, backcast, develop, in_force, read_histories
+from msmodel.experience.cells import as_split
 from msmodel.experience.claims import episodes, first_incidence, read_exposure, read_payments, with_incidents
-from msmodel.experience.exposure import as_split
-from msmodel.experience.histories import window_day
 from msmodel.experience.quality import Quality, check_exclude
+from msmodel.experience.timing import AgeBasis, window_day
 from msmodel.files.dates import DateOrder, as_date
 from msmodel.model.fields import Names, Number, Period
 from msmodel.model.moves import move_name
@@ -53,8 +53,11 @@ class RecordsFile(FileSource):
     """A file with dates in it, and rows that may be faulty."""
 
     date_order: DateOrder | None = None
+    """How to read 03/04/2020, where no date in the file settles it."""
     last_year: int | None = None
+    """The latest year that two digits can mean. By default 2049, with a warning."""
     exclude: Exclusion = False
+    """The kinds of fault whose rows are left out and listed, or true for all. Any other fault stops the run."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -63,12 +66,21 @@ class RecordsFile(FileSource):
 
 class StaysFile(RecordsFile):
     labels: Mapping[str, str] | None = None
+    """The state for each of the file's codes, as in { D = "dead" }. The state "" means censored."""
     covariates: Names | None = None
+    """The other columns to keep. By default, all."""
+    events: Mapping[str, Names] | None = None
+    """For each state, the column or columns of the dates of entering it, as in { dead = "Date of death" }."""
+    age_basis: AgeBasis | None = None
+    """How an age that stands in for birth_date was rounded. By default it is taken as exact."""
+    amount: str | None = None
+    """A column such as the sum assured, to give events and exposure by amounts as well as lives."""
     anniversaries: bool = True
+    """False makes a year of age or policy time 365.25 days."""
 
     def read(self, context: Context, window: Any) -> Histories:
         """The stays, with those still running closed at the end of `window`, but not yet cut to it."""
-        options = {name: getattr(self, name) for name in ("labels", "covariates", "anniversaries")} | self.settings
+        options = {name: getattr(self, name) for name in StaysFile.model_fields if name != "file"}
         path = context.path(self.file)
         return context.remember(
             (self.file, options, window and window[1]),
@@ -78,9 +90,13 @@ class StaysFile(RecordsFile):
 
 class HistoriesSection(StaysFile):
     kind: Literal["histories"]
+    """A row for each stay, policy or claim."""
     split: Splitting = Field(default_factory=dict)
+    """For each of age, time, sojourn, year and issue_age, a step or a list of edges. By default, whole ages."""
     window: Window | None = None
+    """The two dates or years between which lives are observed. Stays with no end run to the second."""
     ages: tuple[Number, Number] | None = None
+    """The two ages between which lives are observed."""
 
     def histories(self, context: Context) -> Histories:
         return context.remember((self, "stays"), lambda: self.read(context, self.window).within(self.window, self.ages))
@@ -98,8 +114,11 @@ class ExposureFile(FileSource):
     """Exposure in force by age and year. With `joiners` and `lapses`, it is cast back to their years."""
 
     joiners: Mapping[int, Number] = {}
+    """The policies that began in each calendar year."""
     lapses: tuple[Number, ...] = ()
+    """The probability of lapse in each policy year. The last carries on."""
     share: Number | None = None
+    """The years of exposure for each policy in force. By default, as in the years that have both."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -131,17 +150,31 @@ class ClaimsSection(RecordsFile):
     """Payments. A life starts in the first of `states`, and each incident takes it to the next."""
 
     kind: Literal["claims"]
+    """A row for each payment or treatment."""
     states: Names
+    """Where a life starts, then where each incident takes it."""
     gap: Period = 180 / 365.25
+    """The break in a life's payments for one cause that ends an episode."""
+    other_gap: Period = 0
+    """How long after an incident has ended an episode of another cause must start, to be an incident too."""
     threshold: Number | None = None
+    """The total that an episode must exceed to be an incident."""
     causes: Names = ()
+    """The causes whose episodes are incidents. By default, all."""
     settled: Mapping[str, Number] | None = None
+    """The cumulative share of claims settled by each delay, with which recent incidents are grossed up."""
     valuation_date: Date | None = None
+    """The day on which the payments were extracted."""
     lives: StaysFile | None = None
+    """Dated histories of the lives covered, which give the exposure."""
     exposure: ExposureFile | None = None
+    """Or else the exposure in force by age and year, which serves for first incidents only."""
     split: Splitting = Field(default_factory=dict)
+    """For each of age, time, sojourn, year and issue_age, a step or a list of edges. By default, whole ages."""
     window: Window | None = None
+    """The two dates or years between which lives are observed. Stays with no end run to the second."""
     ages: tuple[Number, Number] | None = None
+    """The two ages between which lives are observed."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -177,7 +210,7 @@ class ClaimsSection(RecordsFile):
         lives = None if self.lives is None else self.lives.read(context, self.window)
         payments, quality = read_payments(path, lives=lives, **self.settings)
         with located(path.name):
-            found = episodes(payments, self.gap, self.threshold, self.causes)
+            found = episodes(payments, self.gap, self.threshold, self.causes, other_gap=self.other_gap)
             if self.settled is not None:
                 found = develop(found, SettlementPattern(self.settled), self.valuation_date)
             if lives is None:
