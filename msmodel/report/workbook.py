@@ -25,6 +25,9 @@ WORKBOOK = "results.xlsx"
 # Excel's limits. One row goes to the header.
 MOST_ROWS, MOST_COLUMNS, MOST_CHARACTERS = 1_048_575, 16_384, 32_767
 
+LONG_TABLE, MOST_LONG_CELLS = 200_000, 10_000_000
+"""A sheet is slow to write and to open, so tables of more rows than the first share the second, in order of steps."""
+
 _ROWS_AT_ONCE = 10_000
 _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#17405C"}
 _LINK = {"font_color": "#005F96", "underline": 1, "valign": "top"}
@@ -45,15 +48,16 @@ def write_workbook(folder: Path, title: str, facts: Facts, steps: list[str]) -> 
     order = {step: place for place, step in enumerate(steps)}
     paths = [path for path in paths if "step" in attributes[path]]
     paths.sort(key=lambda path: order.get(attributes[path]["step"], len(order)))
-    contents = []
+    contents, room = [], MOST_LONG_CELLS
     try:
         with xlsxwriter.Workbook(folder / WORKBOOK, {"constant_memory": True, "tmpdir": folder.parent}) as book:
             book.set_properties({"title": title})
             style = cache(lambda **properties: book.add_format(properties))
             front = book.add_worksheet("Contents")
             for path in paths:
-                facts_of_table = _survey(path)
+                facts_of_table = _survey(path, room)
                 if facts_of_table["fits"]:
+                    room -= facts_of_table["rows"] * facts_of_table["columns"] * (facts_of_table["rows"] > LONG_TABLE)
                     _write_table(book.add_worksheet(path.stem), pd.read_parquet(path), style)
                     if not facts_of_table["formula_like"]:
                         path.unlink()
@@ -68,7 +72,7 @@ def _attributes(path: Path) -> dict[Any, Any]:
     return pd.read_parquet(path, columns=[]).attrs
 
 
-def _survey(path: Path) -> dict[str, Any]:
+def _survey(path: Path, room: int) -> dict[str, Any]:
     """Its rows, whether it fits a sheet, and whether any text looks like a formula. It may be too long to hold."""
     longest, risky = 0, False
     with ParquetFile(path) as file:
@@ -80,7 +84,8 @@ def _survey(path: Path) -> dict[str, Any]:
             longest = max(longest, pc.max(pc.utf8_length(texts)).as_py() or 0)
             risky |= bool(pc.any(like_a_formula(texts)).as_py())
     fits = rows <= MOST_ROWS and len(schema) <= MOST_COLUMNS and longest <= MOST_CHARACTERS
-    return {"rows": rows, "fits": fits, "formula_like": risky}
+    fits &= rows <= LONG_TABLE or rows * len(schema) <= room
+    return {"rows": rows, "columns": len(schema), "fits": fits, "formula_like": risky}
 
 
 def _write_table(sheet: Any, table: pd.DataFrame, style: Callable[..., Any]) -> None:

@@ -13,8 +13,12 @@ from msmodel.files import read_text
 from msmodel.study.overrides import extend_document
 
 _DEEPEST = 20
+_MOST_LEVELS = 50
+_DEEP_KEY = rf"(?m)^[ \t\[]*(?:[\w\"'-]++ ?\. ?){{{_MOST_LEVELS}}}"
 _PATH_KEYS = ("file", "table", "saved")
-_NAMED_BY_USERS = ("parameters", "columns", "contract", "scale", "shock", "sources")
+_FILE_KEYS = (*_PATH_KEYS, "exposure", "extends", "second", "curve")
+_SECOND_FILES = (("joint", "second"), ("data", "exposure"))
+_NAMED_BY_USERS = ("parameters", "columns", "labels", "events", "across", "contract", "scale", "shock", "sources")
 
 
 def find_study(name: str | PathLike[str], folder: Path = Path()) -> Path:
@@ -59,14 +63,13 @@ def move_paths(value: Any, old: Path, new: Path, section: str = "") -> None:
     """Keep the paths in a parent's sections pointing where they did, from the child's folder."""
     if isinstance(value, list):
         for each in value:
-            move_paths(each, old, new)
+            move_paths(each, old, new, section)
     for key, each in value.items() if isinstance(value, dict) else ():
         parts = key.split(".")
         if parts[0] in _NAMED_BY_USERS:
             continue
-        if (parts[-1] in _PATH_KEYS or (parts[-1] == "second" and "joint" in (section, *parts))) and isinstance(
-            each, str
-        ):
+        second = any(parts[-1] == name and owner in (section, *parts) for owner, name in _SECOND_FILES)
+        if (parts[-1] in _PATH_KEYS or second) and isinstance(each, str):
             target = old / Path(each.replace("\\", "/")).expanduser()
             if target.exists() or each not in bundled.studies():
                 value[key] = Path(os.path.relpath(target, new) if target.anchor == new.anchor else target).as_posix()
@@ -77,9 +80,15 @@ def move_paths(value: Any, old: Path, new: Path, section: str = "") -> None:
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        return tomllib.loads(text)
+        if re.search(_DEEP_KEY, text):  # The time to parse a dotted key grows with the square of its depth.
+            raise RecursionError
+        document = tomllib.loads(text)
+        _check_values(path, document, 0)
+        return document
     except RecursionError:
-        raise InputError(f"{path.name} is nested too deeply to be a study.") from None
+        raise InputError(
+            f"{path.name} is nested too deeply to be a study. The limit is {_MOST_LEVELS} levels."
+        ) from None
     except tomllib.TOMLDecodeError as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
@@ -90,3 +99,31 @@ def read_toml(path: Path) -> dict[str, Any]:
         else:
             fix = 'Text, and keys such as "a -> b", need quotes. Numbers have a decimal point and no % sign.'
         raise InputError(f"{path.name} is not valid TOML: {error}{': ' + line[:100] if line else ''}. {fix}") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise _too_long(path) from None
+
+
+def _too_long(path: Path) -> InputError:
+    return InputError(f"{path.name} has a whole number with too many digits. Write a large one as 1.5e12.")
+
+
+def _check_values(path: Path, value: Any, level: int, key: str = "") -> None:
+    if level > _MOST_LEVELS:
+        raise RecursionError
+    if isinstance(value, dict | list):
+        for name, each in value.items() if isinstance(value, dict) else ((key, each) for each in value):
+            _check_values(path, each, level + 1, name)
+    elif isinstance(value, int) and value.bit_length() > 1000:
+        raise _too_long(path)
+    elif (
+        isinstance(value, str)
+        and key.rpartition(".")[2] in _FILE_KEYS
+        and re.search(r"\S[\t\n\r\f\x08].*\.\w+$", value)
+    ):
+        typed = value.encode("unicode_escape").decode()[:100].replace("\\x08", "\\b").replace("\\x0c", "\\f")
+        raise InputError(
+            f'{path.name}: in {key} = "{typed}", the backslash and the letter after it stand for one character, such '
+            "as a tab. Write a path with / between folders, or put it in single quotes."
+        )
