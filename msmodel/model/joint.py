@@ -1,6 +1,6 @@
 """Two lives as one model, whose states are pairs such as "alive & dead"."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -13,6 +13,9 @@ from msmodel.model.rates import Floats, Points, Rate
 
 OTHER = "other"
 """The variable that holds the state of the other life."""
+
+FIRST, SECOND, BOTH = range(3)
+"""Who makes a move of the pair."""
 
 _SHARED = ("time", "year", "term")
 _AGES = ("age", "issue_age")
@@ -59,6 +62,49 @@ def shock_moves(key: str, states: Sequence[str]) -> list[Move]:
             raise InputError(f'in "{key}" only one life moves. A shock moves both.')
         moves.append((source, target))
     return moves
+
+
+def movers(states: Sequence[str], moves: Sequence[Move]) -> list[int] | None:
+    """FIRST, SECOND or BOTH for each move, or None unless the states are every pair of two lives' states."""
+    pairs = [state.split(AND) for state in states]
+    if any(len(pair) != 2 for pair in pairs) or len({a for a, _ in pairs}) * len({b for _, b in pairs}) != len(pairs):
+        return None
+    changed = [[own_move(move, life) is not None for life in (FIRST, SECOND)] for move in moves]
+    return [BOTH if all(each) else each.index(True) for each in changed]
+
+
+def own_move(move: Move, life: int) -> Move | None:
+    """One life's part in a move of the pair, if it has any."""
+    source, target = (state.split(AND)[life] for state in move)
+    return None if source == target else (source, target)
+
+
+def own_moves(chosen: Collection[Move], states: Sequence[str], moves: Sequence[Move], both: bool) -> set[str]:
+    """The names of the moves in which the first life, or either if `both`, makes one of `chosen` on its own."""
+    lives = (FIRST, SECOND) if both else (FIRST,)
+    return {
+        move_name(*move)
+        for move, life in zip(moves, movers(states, moves) or [BOTH] * len(moves), strict=True)
+        if move in chosen or (life in lives and own_move(move, life) in chosen)
+    }
+
+
+def sequels(states: Sequence[str], moves: Sequence[Move]) -> dict[tuple[int, int], tuple[int, int]]:
+    """For a move of each life out of one state: the second's after the first's, and the first's after the second's.
+
+    Moves are given by position. Two that the model cannot make one after the other, in both orders, are left out.
+    """
+    lives, place = movers(states, moves) or [], {move: k for k, move in enumerate(moves)}
+    out_of: dict[tuple[str, int], list[int]] = {}
+    for k, life in enumerate(lives):
+        out_of.setdefault((moves[k][0], life), []).append(k)
+    found = {}
+    for state in states:
+        for one, two in product(out_of.get((state, FIRST), ()), out_of.get((state, SECOND), ())):
+            end = moves[one][1].split(AND)[FIRST] + AND + moves[two][1].split(AND)[SECOND]
+            if (moves[one][1], end) in place and (moves[two][1], end) in place:
+                found[one, two] = place[moves[one][1], end], place[moves[two][1], end]
+    return found
 
 
 def _paired(move: Move, other: str, life: int) -> list[str]:

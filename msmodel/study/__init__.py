@@ -1,4 +1,4 @@
-"""Read and validate a study file, and hand its parts to the rooms below."""
+"""Read and validate a study file, and hand its parts to the subpackages below."""
 
 from msmodel.study.overrides import parse_overrides
 from msmodel.study.study import Study, load_study

@@ -41,3 +41,4 @@ class FileSource(Source):
     """A section that names a table in a file."""
 
     file: str
+    """The path of the file, from the folder of the study file."""

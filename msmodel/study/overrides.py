@@ -64,6 +64,12 @@ def respelt(key: str, document: Mapping[str, Any]) -> str:
     return key if parts == path else ".".join(part if re.fullmatch(r"\w+", part) else f'"{part}"' for part in parts)
 
 
+def by_move(document: dict[str, Any]) -> dict[str, Any]:
+    """The document with a key in `transitions` for each move, where several may have shared one."""
+    entries = document.get("transitions", {}).items()
+    return {**document, "transitions": {move_name(*move): rate for key, rate in entries for move in parse_moves(key)}}
+
+
 def _path(key: str) -> list[str]:
     return [next(filter(None, part), "").strip() for part in re.findall(_PART, key)]
 

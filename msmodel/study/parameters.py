@@ -1,6 +1,7 @@
 """The names that a study's formulas may use: its `[parameters]` and its `[rates]`."""
 
 import keyword
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
@@ -17,8 +18,11 @@ class Bounded(Description):
     """A parameter whose `value` may be a formula of earlier ones, and must stay between `min` and `max`."""
 
     value: Number
+    """A number, or a formula of earlier parameters."""
     min: Number | None = None
+    """The least that it may be, under an override too."""
     max: Number | None = None
+    """The most that it may be, under an override too."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -33,6 +37,24 @@ class Bounded(Description):
 def check_name(name: str) -> None:
     if not name.isidentifier() or keyword.iskeyword(name) or name in (*CLOCKS, "issue_age"):
         raise InputError("this name is taken, or a formula could not hold it. Use letters, digits and underscores.")
+
+
+def _words(written: Any) -> set[str]:
+    """Every word in the texts of a part of a study, any of which may name a parameter or a rate."""
+    if isinstance(written, str):
+        return set(re.findall(r"\w+", written))
+    parts = written.values() if isinstance(written, Mapping) else written if isinstance(written, list | tuple) else ()
+    return set().union(*map(_words, parts))
+
+
+def named_by(written: Any, document: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters and named rates that a part of a study reads, if only through others, as they are written."""
+    known, found, pending = {**document.get("parameters", {}), **document.get("rates", {})}, {}, [written]
+    while pending:
+        for name in (_words(pending.pop()) & known.keys()) - found.keys():
+            found[name] = known[name]
+            pending.append(known[name])
+    return found
 
 
 def read_parameters(document: Mapping[str, Any]) -> dict[str, Any]:

@@ -25,8 +25,11 @@ class SensitivitySection(Description):
 
     model_config = ConfigDict(extra="allow")
     scale: Mapping[str, Number] = {}
+    """Factors on the intensities of these moves. A move that two patterns match takes both."""
     ages: tuple[Number, Number] | None = None
+    """The scale applies from the first of these ages up to the second."""
     interest: Any = None
+    """A rate of interest, or a yield curve, in the place of the basis's."""
 
     @property
     def overrides(self) -> dict[str, Any]:
@@ -57,29 +60,50 @@ class JointSection(Description):
     """Two lives. The `second` is another study's, or else like the first. A `shock` moves both at once."""
 
     second: str | None = None
+    """A study that gives the second life's states and rates. By default it is like the first."""
     shock: Mapping[str, Amount] = {}
+    """The rates of moves that both lives make at once."""
 
 
 class StudyFile(Description):
-    extends: str | None = None  # This and `remove` are resolved as the file is read.
+    extends: str | None = None
+    """A study file, or a bundled study's name, to start from."""
     remove: Names = ()
+    """Dotted keys to drop from the study that this one extends."""
     title: str | None = None
+    """The report's title. By default it is the name of the file or its folder."""
     states: tuple[str, ...]
+    """The states. Policies start in the first."""
     parameters: Mapping[str, Any] = {}
+    """Numbers, texts and lists that formulas and periods may name."""
     data: tuple[DataSection, ...] = ()
+    """The files of experience to which laws are fitted."""
     expected: Mapping[str, ExpectedSection] = {}
+    """Named comparisons of actual with expected events."""
     rates: Mapping[str, NamedEntry] = {}
+    """Tables, fits and formulas that other formulas may name."""
     transitions: Mapping[str, Entry]
+    """The rate of each move, as in "healthy -> dead" = 0.01."""
     scale: Mapping[str, Number] = {}
+    """Factors on the intensities of these moves, throughout the study."""
     joint: JointSection | None = None
+    """Makes the study one of two lives."""
     contract: Contract | None = None
+    """The term, the premium and the benefits."""
     basis: Basis | None = None
+    """Interest, the clock and expenses."""
     policies: PoliciesSection | None = None
+    """The policies to value: a file, or lists whose product forms a grid."""
     profit: ProfitSection | None = None
+    """The terms of a profit test."""
     sensitivities: Mapping[str, SensitivitySection] = {}
+    """Named scenarios, each of which changes some assumptions."""
     comparisons: Mapping[str, ComparisonSection] = {}
+    """Named grids of designs whose premiums are set side by side."""
     risk: RiskSection | None = None
+    """The simulation of the portfolio, and what is uncertain in it."""
     sources: Mapping[str, str] = {}
+    """Where each assumption came from, for the report."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -8,9 +8,9 @@ from typing import Any
 from msmodel.errors import InputError
 from msmodel.model.moves import move_name, select_moves
 from msmodel.study.document import move_paths, read_document, read_toml
+from msmodel.study.overrides import by_move
 from msmodel.study.profit import describe_profit
 from msmodel.study.study import Study
-from msmodel.study.writing import by_move
 
 _SECTIONS = ("contract", "basis", "policies", "profit", "risk")
 # The section behind a heading of `Study.describe`, by its first word.
