@@ -11,9 +11,11 @@ from typing import Any, Self
 import pandas as pd
 
 from msmodel.errors import InputError, located, suggest, warn
+from msmodel.experience import PolicyExtract
 from msmodel.experience.counts import COLUMNS
 from msmodel.graduation import Fit
 from msmodel.model import Contract, Model, Rate, joint_model
+from msmodel.model.fields import as_years
 from msmodel.model.formula import as_rate
 from msmodel.model.joint import own_moves
 from msmodel.model.moves import Move, expand_moves, move_name, select_moves
@@ -40,6 +42,7 @@ from msmodel.study.risk import RiskSection
 from msmodel.study.schema import StudyFile
 
 _ONE_LIFE = ("states", "parameters", "data", "rates", "transitions")
+_NO_LAST_AGE = 1000
 
 
 class Assumptions:
@@ -85,8 +88,8 @@ class Assumptions:
     def _load_second(self, name: str) -> "Assumptions":
         document, files = read_document(find_study(name, self.path.parent))
         one_life = {key: document[key] for key in _ONE_LIFE if key in document}
-        if "scale" in document and "joint" not in document:
-            one_life["scale"] = document["scale"]
+        if "joint" not in document:
+            one_life |= {key: document[key] for key in ("scale", "scale_from_age") if key in document}
         return Assumptions(files, one_life, {}, {})
 
     def _joined(self, first: Model, second: Model | None) -> Model:
@@ -94,9 +97,7 @@ class Assumptions:
             return first if self.sections.joint is None else joint_model(first, second, self.sections.joint.shock)
 
     def _check_names(self, outline: Model) -> None:
-        if self.sections.scale:
-            with located("scale"):
-                outline.scaled(self.sections.scale)
+        self._scaled(outline)
         if self.sections.contract is not None and self.basis is not None:
             with located("contract"):
                 make_plan(outline, self.sections.contract, self.basis)
@@ -175,7 +176,15 @@ class Assumptions:
     @cached_property
     def model(self) -> Model:
         """The states and the rate of each move, after any `scale`."""
-        return self._unscaled.scaled(self.scale) if self.scale else self._unscaled
+        return self._scaled(self._unscaled)
+
+    def _scaled(self, model: Model) -> Model:
+        with located("scale"):
+            model = model.scaled(self.scale) if self.scale else model
+        for age, factors in self.sections.scale_from_age.items():
+            with located(f"scale_from_age.{age}"):
+                model = model.scaled(factors, (as_years(age, self.parameters), _NO_LAST_AGE))
+        return model
 
     @cached_property
     def contract(self) -> Contract | None:
@@ -249,17 +258,25 @@ class Assumptions:
         return {name: fit for fit, name in found.items()} | {name + SECOND_LIFE: fit for name, fit in second.items()}
 
     @cached_property
-    def policies(self) -> pd.DataFrame | None:
-        """The study's `[policies]`, checked, with a row for each."""
+    def _variables(self) -> frozenset[str]:
+        if self.contract is None or self.basis is None:
+            return self.model.variables
+        amount = self.contract.premium.amount
+        return make_plan(self.model, self.contract, self.basis).variables | (amount.variables if amount else set())
+
+    @cached_property
+    def policy_extract(self) -> PolicyExtract | None:
+        """The policies as read, with the checks on their rows and the reconciliation of their sums."""
         if (section := self.sections.policies) is None:
             return None
-        variables = self.model.variables
-        if self.contract is not None and self.basis is not None:
-            amount = self.contract.premium.amount
-            variables = make_plan(self.model, self.contract, self.basis).variables | (
-                amount.variables if amount else set()
-            )
-        written = section.build(self._context, variables | policy_columns(self))
+        return section.extract(self._context, self._variables | policy_columns(self), self.states)
+
+    @cached_property
+    def policies(self) -> pd.DataFrame | None:
+        """The study's `[policies]`, checked, with a row for each."""
+        if (section := self.sections.policies) is None or self.policy_extract is None:
+            return None
+        written, variables = self.policy_extract.policies, self._variables
         with section.located(written, self.path.name):
             frame = as_frame(written)
             book = read_book(frame, self.states, variables, self.contract, years=None if self.contract else 1)

@@ -42,6 +42,8 @@ def warn_of_idle_parameters(basis: str, document: Mapping[str, Any]) -> None:
             remarked.add(name)
             warn(f'The {basis} basis changes "{name}", but {key} is the same on every basis, and keeps its value.')
     own = [value for key, value in profit[basis].items() if key != "parameters"]
-    own += [document.get(key) for key in ("transitions", "data", "scale", "joint", "contract", "basis")]
+    own += [
+        document.get(key) for key in ("transitions", "data", "scale", "scale_from_age", "joint", "contract", "basis")
+    ]
     for name in sorted(changed - named_by(own, document).keys() - remarked):
         warn(f'The {basis} basis changes "{name}", which no rate, benefit or expense reads.')

@@ -86,6 +86,8 @@ class StudyFile(Description):
     """The rate of each move, as in "healthy -> dead" = 0.01."""
     scale: Mapping[str, Number] = {}
     """Factors on the intensities of these moves, throughout the study."""
+    scale_from_age: Mapping[str, Mapping[str, Number]] = {}
+    """Further factors that apply from an age onwards, as in 50 = { "healthy -> sick" = 1.2 }."""
     joint: JointSection | None = None
     """Makes the study one of two lives."""
     contract: Contract | None = None
