@@ -17,7 +17,7 @@ from msmodel.files import name_key, require
 from msmodel.files.bands import MAX_AGE
 from msmodel.files.dates import parse_dates, unreadable
 from msmodel.files.numbers import is_blank
-from msmodel.files.tables import TableSource, read_records, source_path
+from msmodel.files.tables import TableSource, lower_names, read_records, source_path
 from msmodel.model.fields import DAYS_IN_YEAR, as_years
 from msmodel.model.moves import Move
 
@@ -42,7 +42,7 @@ def read_payments(
     source, path = path, source_path(path)
     written = read_records(
         source, required=("id", "date"), text=("id", "cause", *_DATES), numbers=("amount", "age"), **settings
-    ).rename(columns=name_key)
+    ).pipe(lower_names)
     dated = [name for name in _DATES if name in written]
     table, quality = written.copy(), Quality(path, written.index)
     for name in written.columns.difference(["id", *dated]):
@@ -208,7 +208,7 @@ def read_exposure(path: TableSource, **settings: Any) -> pd.DataFrame:
     source, path = path, source_path(path)
     table = read_records(
         source, required=("age", "year", "exposure"), numbers=("year", "exposure", "width"), text=("age",), **settings
-    ).rename(columns=name_key)
+    ).pipe(lower_names)
     table["age"], table["width"] = closed_bands(path, table)
     require(path, table["year"] % 1 == 0, "year is {}, but should be a whole calendar year.", table["year"])
     require(path, table["exposure"] >= 0, "exposure is {}, but should be 0 or more.", table["exposure"])

@@ -10,7 +10,7 @@ from msmodel.errors import InputError
 from msmodel.experience.cells import AMOUNTS, SCALES
 from msmodel.files import name_key, require
 from msmodel.files.grids import read_grid
-from msmodel.files.tables import TableSource, read_records, source_path
+from msmodel.files.tables import TableSource, lower_names, read_records, source_path
 
 _TEXT = ("from", "to", "age")
 
@@ -26,8 +26,16 @@ def read_figures(
         if across:
             raise InputError("across names columns that hold events in one file and exposure in another. Add exposure.")
         numbers = ("events", "exposure", "width", *AMOUNTS)
-        table = read_records(source, required=("age", "events", "exposure"), numbers=numbers, text=_TEXT, **settings)
-        return table.rename(columns=name_key)
+        try:
+            table = read_records(
+                source, required=("age", "events", "exposure"), numbers=numbers, text=_TEXT, **settings
+            )
+        except InputError as error:
+            elsewhere = ' If it is in a second file, add exposure = "Its name".' * (
+                'no column "exposure"' in str(error)
+            )
+            raise InputError(f"{error}{elsewhere}") from None
+        return table.pipe(lower_names)
     own = dict(exposure) if isinstance(exposure, Mapping) else {"file": exposure}
     if "file" not in own:
         raise InputError('exposure needs its table, under "file".')
@@ -64,7 +72,7 @@ def _one_figure(
     if across:
         shared = table.drop(columns=list(levels))
         table = pd.concat([shared.assign(**{covariate: level, figure: table[level]}) for level in levels])
-    return table.rename(columns=name_key)
+    return table.pipe(lower_names)
 
 
 def _joined(path: Path, events: pd.DataFrame, second: Path, exposure: pd.DataFrame) -> pd.DataFrame:

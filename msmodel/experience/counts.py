@@ -79,6 +79,7 @@ def read_counts(
     table = table[[*COLUMNS, *(column for column in table.columns if column not in COLUMNS)]]
     _warn_of_repeats(name, table)
     if covariates is not None:
+        covariates = [covariates] if isinstance(covariates, str) else covariates
         for unknown in {*map(name_key, covariates)}.difference(table.columns):
             raise InputError(f'{name.name} has no covariate "{unknown}". {suggest(unknown, table.columns[6:])}')
         table = table.filter([*dict.fromkeys([*COLUMNS, *map(name_key, covariates), *NOT_COVARIATES])])

@@ -27,13 +27,16 @@ class Events:
         self._final = ~self._allowed.any(axis=1)[self._targets]
         self._steps: list[tuple[Floats, np.ndarray]] = []
         self.earliest = pd.Series(self._when.min(axis=1), self._index)
-        self.after_end = self.passed_over = pd.Series(False, self._index)
+        self.before_start = self.after_end = self.passed_over = pd.Series(False, self._index)
 
     def end_stays(self, table: pd.DataFrame) -> None:
         """The first event into an absorbing state ends its row, unless the row has ended already."""
         told_by_dates = table["to"].isin(self._states[self._targets[~self._final]])
         table["to"] = table["to"].mask(told_by_dates | (table["to"] == table["from"]), "")
-        axis, when = Axis(table), np.where(self._final, self._when, np.inf)
+        axis = Axis(table)
+        for bound in (axis.start[:, None], axis.end[:, None]):  # ages that were worked out in different ways
+            self._when = np.where(np.abs(self._when - bound) < 1e-9, bound, self._when)
+        when = np.where(self._final, self._when, np.inf)
         first = when.min(axis=1)
         ends = np.isfinite(first) & ~(first > axis.end)
         end = np.where(ends, first, axis.end)
@@ -64,6 +67,7 @@ class Events:
             self._steps.append((np.where(moved, when, np.nan), state))
             waiting[rows, column] = np.inf
         self.passed_over = pd.Series(passed, self._index)
+        self.before_start = pd.Series(np.any([when <= axis.start for when, _ in self._steps], axis=0), self._index)
         last = table["from"].mask(known, self._states[state].to_numpy(object))
         table["from"] = table["from"].mask(known, self._states[opening].to_numpy(object))
         return last

@@ -24,7 +24,7 @@ from msmodel.experience.timing import AGES, DATES, AgeBasis, close_open_stays, r
 from msmodel.files import name_key
 from msmodel.files.bands import MAX_AGE
 from msmodel.files.numbers import NO_TEXT, is_blank
-from msmodel.files.tables import TableSource, read_records, source_path
+from msmodel.files.tables import TableSource, lower_names, read_records, source_path
 from msmodel.model.moves import Move, move_name, state_index
 
 if TYPE_CHECKING:
@@ -175,7 +175,7 @@ def read_histories(
     name, leads_to, amount = source_path(path), _event_columns(events or {}, states), amount and name_key(amount)
     own = [*leads_to, *filter(None, [amount])]
     text, numbers = ("id", "from", "to", *DATES, *leads_to), (*AGES, *filter(None, [amount]))
-    written = read_records(path, required=own, text=text, numbers=numbers, **settings).rename(columns=name_key)
+    written = read_records(path, required=own, text=text, numbers=numbers, **settings).pipe(lower_names)
     follows_on = "from" not in written
     written = _with_states(name, written, states, bool(leads_to))
     life = pd.Series(pd.factorize(written["id"])[0], written.index)
@@ -277,6 +277,8 @@ def _flag_missing(
 
 
 def _note_events(dates: Events, quality: Quality) -> None:
+    early = dates.before_start & quality.sound
+    quality.note("before_start", "has an event on or before its start", "starts in that state", early)
     quality.note("after_end", "has an event after its end", "event not counted", dates.after_end & quality.sound)
     passed = dates.passed_over & quality.sound
     quality.note("no_such_move", "has an event for which the model has no move", "event not counted", passed)
@@ -291,6 +293,7 @@ def choose_covariates(path: Path, table: pd.DataFrame, known: Sequence[Any], cho
     others = [name for name in table.columns if name not in known]
     usable = [name for name in others if name not in (*SCALES, *NOT_COVARIATES)]
     if chosen is not None:
+        chosen = [chosen] if isinstance(chosen, str) else chosen
         for name in chosen:
             if name_key(name) not in usable:
                 raise InputError(f'{path.name} has no covariate "{name}". {suggest(name, usable)}')

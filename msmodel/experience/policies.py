@@ -13,7 +13,7 @@ import pandas as pd
 from msmodel.errors import InputError, suggest, warn
 from msmodel.experience import calendar
 from msmodel.experience.display import Displayed
-from msmodel.experience.quality import FAULTS, Exclude, Quality
+from msmodel.experience.quality import Exclude, Quality
 from msmodel.experience.states import match_states
 from msmodel.files.dates import as_date, parse_dates, unreadable
 from msmodel.files.numbers import NO_TEXT
@@ -24,6 +24,7 @@ from msmodel.model.policies import NUMBER_COLUMNS, SAME_TIME, TEXT_COLUMNS
 DATES = ("birth_date", "issue_date", "expiry_date", "entered_date", "birth_date_2")
 
 _MONEY = re.compile("(?i)premium|benefit|sum|amount|annuity|pension|salary|fund|face")
+_MAY_BE_EMPTY = ("issue_age", "fund", "asset_share", "claim_time", "sojourn_1", "sojourn_2")
 _NO_EXPIRY = (2999, 9999)
 
 
@@ -114,6 +115,8 @@ def read_policies(
        policy   age  time  term    year
     0       1  46.0  9.75  20.0  2026.5
     """
+    needs = [needs] if isinstance(needs, str) else needs
+    sums = [sums] if isinstance(sums, str) else sums
     table = policy_table(source, needs, valuation_date is not None, **settings)
     options: dict[str, Any] = {"states": states, "needs": needs, "labels": labels, "exclude": exclude, "sums": sums}
     return check_policies(source_path(source), table, valuation_date, date_order, last_year, **options)
@@ -203,12 +206,11 @@ class _Checks:
     def enforce(self, exclude: Exclude) -> None:
         if refused := self.quality.refused(exclude):
             counts = self.quality.table.set_index("kind").loc[refused]
-            listed = "; ".join(
-                f"{FAULTS[kind]}: {n:,} ({rows})" for kind, n, rows in counts[["count", "first_rows"]].itertuples()
-            )
+            kinds = counts[["count", "first_rows"]].itertuples()
+            listed = "; ".join(f"{count:,} {kind.replace('_', ' ')}, at {rows}" for kind, count, rows in kinds)
             raise InputError(
-                f"{self._first[refused[0]]} Faults are in {counts['count'].sum():,} of the {len(self.table):,} rows. "
-                f"A row that {listed}. {self.quality.advice}"
+                f"{self._first[refused[0]]} Faults are in {counts['count'].sum():,} of the {len(self.table):,} rows "
+                f"({listed}). {self.quality.advice}"
             )
         self.quality.enforce(exclude)
 
@@ -287,7 +289,7 @@ class _Checks:
 
     def values(self, needs: Collection[str]) -> None:
         table = self.table
-        optional = {*NUMBER_COLUMNS, *TEXT_COLUMNS, "issue_age"} - {"age", "count"} - {"year"}.intersection(needs)
+        optional = {*NUMBER_COLUMNS, *TEXT_COLUMNS, *_MAY_BE_EMPTY} - {"age", "count"} - {"year"}.intersection(needs)
         for name in (each for each in ("age", "count", *sorted(needs)) if each in table and each not in optional):
             self.flag("missing", table[name].isna() | table[name].isin([""]), f"its {name} is empty.")
         for name in (each for each in NUMBER_COLUMNS if each in table and each != "time"):

@@ -108,15 +108,19 @@ def _no_timing(path: Path, table: pd.DataFrame) -> InputError:
     likely = DATES[:3] if any("date" in name for name in table.columns) else AGES[:2]
     has_age = any(name in table for name in ("start_age", "issue_age", "age"))
     absent = next(name for name in likely if name not in table and not (name == "birth_date" and has_age))
+    theirs = "age" if absent == "start_age" and "age" in table else "Its name"
     return InputError(
         f'{path.name}: there is no column "{absent}". Histories need start_age and end_age, or start_date and end_date '
-        f'with birth_date or start_age. If it goes by another name, add columns = {{ {absent} = "Its name" }}.'
+        f'with birth_date or start_age. If it goes by another name, add columns = {{ {absent} = "{theirs}" }}.'
     )
 
 
 def _numbers(texts: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
-    columns = {name: pd.to_numeric(each.str.replace(",", "."), errors="coerce") for name, each in texts.items()}
-    numbers = pd.DataFrame(columns, texts.index, dtype=float).replace([np.inf, -np.inf], np.nan)
+    """Not by `pd.to_numeric`, which can miss the last digit, and so part an event from the start that it falls on."""
+    numbers = pd.DataFrame(index=texts.index)
+    for name, cells in texts.items():
+        plain = cells.astype(str).str.replace(",", ".")
+        numbers[name] = plain.where(plain.str.fullmatch(r"-?\d{1,9}(?:\.\d*)?"), "nan").to_numpy(object).astype(float)
     return numbers, unreadable(texts, numbers)
 
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from msmodel.errors import InputError, located, warn
 from msmodel.files.cells import Cells, Grid
 from msmodel.files.grids import frame_grid, read_grid
-from msmodel.files.header import name_columns
+from msmodel.files.header import name_columns, name_key
 from msmodel.files.numbers import NO_TEXT, Readings
 from msmodel.files.rows import Rows, refuse_cells, table_body
 from msmodel.model.description import Description
@@ -104,6 +104,13 @@ def read_records(source: TableSource, **options: Any) -> pd.DataFrame:
             if pd.api.types.is_string_dtype(table[name]):
                 table[name] = _blanked(source_path(source), table[name])
     return table
+
+
+def lower_names(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with each column under its `name_key`. Names that differed only in case are numbered."""
+    keys = [*map(name_key, table.columns)]
+    names = [f"{key}_{keys[:place].count(key) + 1}" if key in keys[:place] else key for place, key in enumerate(keys)]
+    return table.set_axis(names, axis=1)
 
 
 def _blanked(path: Path, column: pd.Series) -> pd.Series:

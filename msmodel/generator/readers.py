@@ -7,11 +7,11 @@ import pandas as pd
 
 from msmodel.experience.calendar import day_numbers, years_between
 from msmodel.experience.states import match_states
-from msmodel.files import name_key, require
+from msmodel.files import require
 from msmodel.files.bands import age_bands
 from msmodel.files.dates import parse_dates
 from msmodel.files.numbers import is_blank
-from msmodel.files.tables import TableSource, read_records, source_path
+from msmodel.files.tables import TableSource, lower_names, read_records, source_path
 from msmodel.generator.visits import carried_to_last_visits
 
 STATE_COLUMNS = ["from", "to", "state"]
@@ -87,7 +87,7 @@ def read_prevalence(
 
 
 def _labelled(source: TableSource, states: Sequence[str], labels: Labels, **options: Any) -> pd.DataFrame:
-    table = read_records(source, **options).rename(columns=name_key)
+    table = read_records(source, **options).pipe(lower_names)
     for name in table.columns.intersection(STATE_COLUMNS) if labels else ():
         known = states or [*filter(None, (labels or {}).values())]
         table[name] = match_states(table[name], known, labels).fillna(table[name])

@@ -9,8 +9,8 @@ from typing import Any
 import tomli_w
 
 from msmodel import bundled
-from msmodel.model.moves import move_name, parse_moves
 from msmodel.study.document import find_study, move_paths, read_document
+from msmodel.study.overrides import by_move
 from msmodel.study.study import Study
 
 # A file that extends another would add to these, so a change replaces them whole.
@@ -33,12 +33,6 @@ def extending_text(study: Study, folder: Path) -> str:
 def with_policy(study: Study, policy: dict[str, Any]) -> Study:
     """The study with this one policy in place of its own. An override would refuse columns that come from a file."""
     return Study(study._files, {**study.document, "policies": policy}, study.overrides, study._context.memory)
-
-
-def by_move(document: dict[str, Any]) -> dict[str, Any]:
-    """The document with a key in `transitions` for each move, where several may have shared one."""
-    entries = document.get("transitions", {}).items()
-    return {**document, "transitions": {move_name(*move): rate for key, rate in entries for move in parse_moves(key)}}
 
 
 def _is_whole(path: tuple[str, ...]) -> bool:
