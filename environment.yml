@@ -31,7 +31,7 @@ dependencies:
   - statsmodels>=0.14.4
   - tomli-w>=1.0
   - tqdm>=4.66
-  - typer>=0.17
+  - typer>=0.20
   - xlsxwriter>=3.2
   - pip:
       - "--editable .[dev]"
