@@ -1,4 +1,9 @@
-"""Draw the stays of individual lives, each move's time by inverting its cumulative hazard."""
+"""Draw the stays of individual lives. With U and U' uniform, a stay in state j from time s ends at the t for which
+
+    integral from s to t of sum_k mu_jk = -log U,
+
+and U' picks the state k that it ends in, with probabilities in proportion to mu_jk(t).
+"""
 
 from typing import Any, NamedTuple
 
@@ -16,7 +21,7 @@ _BATCH = 1024  # stays, which are paid for while they are still in the processor
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Grid(NamedTuple):
+class StepGrid(NamedTuple):
     """The steps of one kind of life. The last step starts as cover ends, and holds the payments due then.
 
     Whatever depends on sojourn has rows: one for stays entered by a move in each step, then one for each stay that
@@ -32,7 +37,7 @@ class Grid(NamedTuple):
     last: Integers
 
 
-class Moves(NamedTuple):
+class HazardTables(NamedTuple):
     """The moves out of state i are numbers `first[i]` up to `first[i + 1]`.
 
     A state's table is at `base + scenario * stride` in `hazards`. Each band holds the cumulative hazard at its start,
@@ -55,7 +60,7 @@ class Moves(NamedTuple):
     linked: float
 
 
-class Lives(NamedTuple):
+class SimulatedLives(NamedTuple):
     """One entry for each policy. The last four are by policy and stream."""
 
     key: Keys
@@ -80,13 +85,14 @@ class Stays(NamedTuple):
     end: Floats
     moment: Floats  # of the move, before a discrete clock puts it off
     clock: Floats  # the claim clock at its start
+    key: Keys  # for any further random numbers
 
 
 @kernel
 def empty_stays() -> Stays:
     whole, real = np.empty((4, MOST_STAYS), np.int64), np.empty((4, MOST_STAYS))
-    opening = np.empty(MOST_STAYS, np.bool_)
-    return Stays(whole[0], opening, whole[1], whole[2], whole[3], real[0], real[1], real[2], real[3])
+    opening, key = np.empty(MOST_STAYS, np.bool_), np.empty(MOST_STAYS, np.uint64)
+    return Stays(whole[0], opening, whole[1], whole[2], whole[3], real[0], real[1], real[2], real[3], key)
 
 
 @kernel
@@ -117,8 +123,27 @@ def _uniform(bits: Any) -> float:
 
 
 @kernel
+def uniform(key: Any, counter: int) -> float:
+    return _uniform(_bits(_mix(key), counter))
+
+
+@kernel
+def normal(key: Any, counter: int) -> float:
+    """Box and Muller's transform. Its numbers are apart from those that `uniform` gives for counters from 0."""
+    return np.sqrt(-2 * np.log(uniform(~key, 2 * counter))) * np.cos(2 * np.pi * uniform(~key, 2 * counter + 1))
+
+
+@kernel
 def draw(
-    grid: Grid, moves: Moves, lives: Lives, scenario: int, key: Any, points: Keys, policy: int, life: int, stays: Stays
+    grid: StepGrid,
+    moves: HazardTables,
+    lives: SimulatedLives,
+    scenario: int,
+    key: Any,
+    points: Keys,
+    policy: int,
+    life: int,
+    stays: Stays,
 ) -> tuple[int, int, int]:
     """Fill `stays` with whole lives, from this `life` of this `policy` on. Return how many, and where to go on.
 
@@ -186,6 +211,7 @@ def draw(
                 stays.policy[filled], stays.opening[filled], stays.state[filled] = policy, opening, state
                 stays.move[filled], stays.row[filled], stays.clock[filled] = move, row, clock
                 stays.start[filled], stays.end[filled], stays.moment[filled] = time, leaves, moment
+                stays.key[filled] = life_key + np.uint64(2 * drawn + (move < 0))
                 filled += 1
                 if move < 0:
                     break

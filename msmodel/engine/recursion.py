@@ -7,14 +7,15 @@ enough to serve as reserves along every path, and to show how a price moves with
 import numpy as np
 
 from msmodel.engine.compiled import Floats, Integers, kernel
-from msmodel.engine.lives import TIE, Flags, Grid, Moves
-from msmodel.engine.payments import Reserves, Streams, share_before
+from msmodel.engine.lives import TIE, Flags, HazardTables, StepGrid
+from msmodel.engine.payments import AmountTables, share_before
+from msmodel.engine.scenarios import ReserveTables
 
 _ROUNDS = 4  # of moves within one step
 
 
 @kernel
-def _chances(grid: Grid, moves: Moves, scenario: int, state: int, by_row: bool) -> Floats:
+def _chances(grid: StepGrid, moves: HazardTables, scenario: int, state: int, by_row: bool) -> Floats:
     """By row and step: the probability of staying, the mean share of the step spent, then each move's probability."""
     edges, steps, exits = grid.edges, len(grid.edges) - 2, moves.first[state + 1] - moves.first[state]
     result = np.zeros((grid.origin[-1] + grid.last[-1] + 2 if by_row else steps + 2, exits + 2))
@@ -53,7 +54,13 @@ def _chances(grid: Grid, moves: Moves, scenario: int, state: int, by_row: bool) 
 
 @kernel
 def step_back(
-    grid: Grid, moves: Moves, streams: Streams, scenario: int, claims: Flags, fatal: Floats, reserves: Reserves
+    grid: StepGrid,
+    moves: HazardTables,
+    streams: AmountTables,
+    scenario: int,
+    claims: Flags,
+    fatal: Floats,
+    reserves: ReserveTables,
 ) -> None:
     """Fill `reserves.values` with the whole value, and the part that is the present claim's, discounted to today.
 

@@ -1,5 +1,6 @@
 """How wrong a price could be: process, parameter and interest rate risk, by simulation."""
 
+from msmodel.risk.amounts import UncertainAmounts
 from msmodel.risk.economy import Academy, Economy, Inflation
 from msmodel.risk.factors import BetaRates, FactorTable, Lognormal, tail_curves
 from msmodel.risk.histories import sample_histories
@@ -17,6 +18,7 @@ __all__ = [
     "Lognormal",
     "PremiumRisk",
     "Simulation",
+    "UncertainAmounts",
     "Uncertainty",
     "premium_risk",
     "sample_histories",

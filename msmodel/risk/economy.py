@@ -38,7 +38,9 @@ class Academy(Description):
     """
 
     curve: Interest | None = None
+    """Today's yields by term."""
     long_term: Number | None = None
+    """The level to which the 20-year yield reverts."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -77,8 +79,11 @@ class Inflation(Description):
     """
 
     intercept: Number = 0.0145
+    """Annual inflation at a short rate of 0."""
     slope: Number = 0.345
+    """The rise in inflation for each unit of the short rate."""
     cap: Number = 0.12
+    """The highest short rate that counts."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from msmodel.engine import payments
 from msmodel.engine.lives import Stays, draw, empty_stays
-from msmodel.engine.payments import Totals
+from msmodel.engine.payments import pay_annuities
+from msmodel.engine.scenarios import ScenarioTotals, empty_receipts
 from msmodel.errors import InputError
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.plan import Plan, make_plan
 from msmodel.model.policies import as_frame, read_book
 from msmodel.model.rates import Integers
-from msmodel.projection.simulation.cells import NO_POINTS, TOO_MANY_STAYS, Cell, cells_of, scenario_keys
+from msmodel.projection.simulation.cohorts import NO_POINTS, TOO_MANY_STAYS, Cohort, cohorts_of, scenario_keys
 from msmodel.risk.uncertainty import check_run
 
 MAX_LIVES = 5_000_000
@@ -40,7 +40,7 @@ def sample_histories(
             f"histories are for at most {MAX_LIVES:,} lives, not {book.count.sum():,.0f}. Lower the counts."
         )
     key = scenario_keys(seed, 1)[0]
-    found = pd.concat([_stays(Cell(plan, book.take(rows)), rows, key) for rows in cells_of(plan, book)])
+    found = pd.concat([_stays(Cohort(plan, book.take(rows)), rows, key) for rows in cohorts_of(plan, book)])
     found = found.sort_values("policy", kind="stable")
     life = found["opening"].cumsum().to_numpy()
     kept = found["state"].isin(plan.sources).to_numpy() & (found["start"] < book.end[found["policy"]]).to_numpy()
@@ -56,18 +56,20 @@ def sample_histories(
     )
 
 
-def _stays(cell: Cell, rows: Integers, key: np.uint64) -> pd.DataFrame:
-    kinds, moves = len(cell.plan.streams), cell.hazards.best
-    lives = cell.lives(rows, cell.policies.count, np.zeros((len(rows), kinds)))
-    totals = Totals(np.zeros((1, 1, 2 * kinds)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0)))
+def _stays(cohort: Cohort, rows: Integers, key: np.uint64) -> pd.DataFrame:
+    kinds, moves = len(cohort.plan.streams), cohort.hazards.best
+    lives = cohort.lives(rows, cohort.policies.count, np.zeros((len(rows), kinds)))
+    totals = ScenarioTotals(
+        np.zeros((1, 1, 2 * kinds)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0))
+    )
+    receipts = empty_receipts(totals, np.ones(kinds), len(cohort.grid.edges))
     stays, batches, policy, life = empty_stays(), [], 0, 0
     while policy < len(rows):
-        count, policy, life = draw(cell.grid, moves, lives, 0, key, NO_POINTS, policy, life, stays)
+        count, policy, life = draw(cohort.grid, moves, lives, 0, key, NO_POINTS, policy, life, stays)
         if count < 0:
             raise InputError(TOO_MANY_STAYS)
         # Only the payments know when a pool runs out and ends the policy.
-        unused = np.zeros((0, 0)), totals.reserves
-        payments.pay(cell.grid, moves, cell.streams, cell.no_reserves, lives, stays, count, 0, totals, *unused)
+        pay_annuities(cohort.grid, cohort.streams, lives, stays, count, receipts)
         batches.append([column[:count].copy() for column in stays])
     every = Stays(*map(np.concatenate, zip(*batches, strict=True)))
     columns = {"policy": rows[every.policy], "opening": every.opening, "state": every.state}

@@ -30,7 +30,7 @@ def check_actual(actual: pd.DataFrame, period: str, count: int) -> list[str]:
 
 def compare_actual(actual: pd.DataFrame, lines: Mapping[str, Floats], period: str, confidence: float) -> pd.DataFrame:
     periods, frames = np.arange(1, lines["profit"].shape[1] + 1), []
-    for name in check_actual(actual, period, len(periods)):
+    for name in (name for name in MONITORED if name in actual):
         values, sign = lines[name], MONITORED[name]
         limit = estimates.resampled(partial(_limit, sign * estimates.normal_quantile(confidence)), values)
         seen = actual.set_index("period")[name].reindex(periods).to_numpy(float)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from msmodel.engine.payments import Totals
+from msmodel.engine.scenarios import ScenarioTotals
 from msmodel.errors import InputError
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.plan import Plan
@@ -14,12 +14,14 @@ from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.pricing.valuation import Valuation
 from msmodel.projection.simulation.amounts import payment_times
-from msmodel.projection.simulation.cells import Cell, cell_codes, cells_of, scenario_keys
+from msmodel.projection.simulation.cohorts import Cohort, scenario_keys
+from msmodel.projection.simulation.grid import check_steps
 from msmodel.projection.simulation.prices import premium_streams
 from msmodel.risk.economy import Economy, Paths, growth
-from msmodel.risk.results import ITEMS, VALUES, Simulation, periods_in
+from msmodel.risk.results import ITEMS, VALUES, SamplingErrors, Simulation, periods_in
+from msmodel.risk.sampling import Simulated
 from msmodel.risk.uncertainty import Draws, Uncertainty, check_run
-from msmodel.risk.work import blocks, model_points, with_progress
+from msmodel.risk.work import blocks, parts_of, with_progress
 
 MAX_LIVES = 20_000_000
 """In one scenario, which is the least that a run must finish before it can stop."""
@@ -30,7 +32,7 @@ _MOST_PERIODS = 5e6  # over all scenarios. Those beyond keep their present value
 
 @dataclass(frozen=True)
 class _Job:
-    plan: Plan
+    plans: list[Plan]
     book: Book
     weights: Floats  # [policy, stream], with premiums positive
     values: Floats  # the same, as the price has them
@@ -40,6 +42,7 @@ class _Job:
 
 
 class _Task(NamedTuple):
+    part: int
     rows: Integers
     scenarios: range
 
@@ -54,11 +57,28 @@ def simulate(
     seed: int = 1,
     uncertainty: Uncertainty | None = None,
     economy: Economy | None = None,
+    most_simulated: float | str | None = None,
 ) -> Simulation:
-    """Follow all `count` lives of each policy to the end of cover, `simulations` times, on the premiums charged.
+    """Follow all `count` lives of each policy to the end of cover, many times over, on the premiums charged.
 
-    The parameters of the model's fits are drawn unless `uncertainty` says otherwise. Without an `economy` the assets
-    earn the basis's interest. A seed gives the same results on any number of threads or workers.
+    Parameters
+    ----------
+    model, contract, policies, basis
+        As for `price`.
+    simulations, seed
+        The number of scenarios. A seed gives the same results on any number of threads or workers.
+    uncertainty
+        What each scenario draws. By default that is the parameters of the model's fits.
+    economy
+        Scenarios of interest and inflation. Without it the assets earn the basis's interest.
+    most_simulated
+        The number of kinds of life above which a sample stands for the book, or "all". By default it is from 200 to
+        2,000, by their cost. The standard errors include the error of the sample.
+
+    Returns
+    -------
+    Simulation
+        Each scenario's present values and accounts, and the measures of risk that follow.
 
     >>> cover = Contract(term=10, benefits={"death": {"on": "alive -> dead", "amount": 1000}})
     >>> block = pd.DataFrame({"age": [40], "count": [5000]})
@@ -67,60 +87,62 @@ def simulate(
     1.0
     """
     check_run(simulations, seed)
-    valuation = Valuation(model, contract, policies, basis)
-    if not 0 < (total := valuation.book.count.sum()) <= MAX_LIVES:
+    whole = Valuation(model, contract, policies, basis)
+    if not 0 < (total := whole.book.count.sum()) <= MAX_LIVES:
         raise InputError(
             f"a simulation needs some lives, and at most {MAX_LIVES:,}. The policies' counts add up to {total:,.0f}."
         )
-    plan, years = valuation.plan, float((valuation.book.end - valuation.book.start).max())
+    years, periods = float((whole.book.end - whole.book.start).max()), periods_in(whole.book, basis)
     draws = (uncertainty or Uncertainty()).draw(model, simulations, seed)
     paths = economy.paths(basis, years, simulations, seed) if economy else None
-    book, periods = model_points(plan, valuation.book), periods_in(valuation.book, basis)
-    job = _Job(plan, book, *_charged(valuation, book), draws, scenario_keys(seed, simulations), paths)
-    del valuation  # A million policies' columns are worth freeing.
-
+    chosen = Simulated.of(whole, draws, seed, most_simulated)
+    book, sample, plans = chosen.valuation.book, chosen.sample, [plan for plan, _ in parts_of(chosen.valuation)]
+    check_steps(plans[0], book)
+    job = _Job(plans, book, *_charged(chosen.valuation), draws, scenario_keys(seed, simulations), paths)
     tasks = []
-    for rows in sorted(cells_of(plan, book), key=lambda rows: -book.count[rows].sum()):
-        parts = min(int(book.count[rows].sum() * simulations / _TASK_LIVES) + 1, simulations)
-        tasks += [_Task(rows, range(each[0], each[-1] + 1)) for each in np.array_split(range(simulations), parts)]
+    for part, rows in sorted(chosen.cohorts(), key=lambda each: -book.count[each[1]].sum()):
+        count = min(int(book.count[rows].sum() * simulations / _TASK_LIVES) + 1, simulations)
+        tasks += [_Task(part, rows, range(each[0], each[-1] + 1)) for each in np.array_split(range(simulations), count)]
+    del whole, chosen  # A million policies' columns are worth freeing.
+
     values = np.zeros((len(VALUES), simulations))
     accounts = np.zeros((len(ITEMS), min(simulations, int(_MOST_PERIODS / periods)), periods + 1))
+    errors = None if sample is None else SamplingErrors(len(sample.deviations), simulations, *accounts.shape[::2])
     lives = [book.count[task.rows].sum() * len(task.scenarios) for task in tasks]
     for task, (present, by_period) in with_progress(_simulate_task, tasks, job, lives, "Simulating lives"):
         values[:, task.scenarios.start : task.scenarios.stop] += present
         kept = accounts[:, task.scenarios.start : task.scenarios.stop, : by_period.shape[2]]
         kept += by_period[:, : kept.shape[1]]
-    return Simulation.of(values, accounts, round(1 / (basis.step or 1 / 12)), paths, float(total))
+        if errors is not None and sample is not None:
+            errors.add(sample.deviations[:, sample.kind[task.rows[0]]], present, by_period)
+    return Simulation.of(values, accounts, round(1 / (basis.step or 1 / 12)), paths, float(total), errors)
 
 
-def _charged(valuation: Valuation, book: Book) -> tuple[Floats, Floats]:
+def _charged(valuation: Valuation) -> tuple[Floats, Floats]:
     """The job's weights and values. They take over the valuation's arrays."""
-    plan, premium, weights, values = valuation.plan, valuation.premium, valuation.scales, valuation.values
+    premium, weights, values = valuation.premium, valuation.scales, valuation.values
     for k in np.flatnonzero(valuation.is_premium).tolist():
         weights[:, k] *= premium
         values[:, k] *= premium
-    if book is not valuation.book and not plan.needs_paths:
-        # Amounts are scaled so that each policy keeps its own expected values on its neighbour's rates.
-        kind = book.groups((), cell_codes(plan, book), book.state, book.sojourn)
-        borrowed = valuation.engine.present_values(plan, book.take(np.unique(kind, return_index=True)[1]))
-        for k, column in enumerate(borrowed.T):
-            np.divide(values[:, k], column[kind], out=weights[:, k], where=column[kind] != 0)
     return weights, values
 
 
 def _simulate_task(job: _Job, task: _Task) -> tuple[Floats, Floats]:
-    cell, weights = Cell(job.plan, job.book.take(task.rows), job.draws), job.weights[task.rows]
+    cohort, weights = Cohort(job.plans[task.part], job.book.take(task.rows), job.draws), job.weights[task.rows]
     # The reserves forget all history but the present claim. Scaled, they start at the value that the price has.
-    (later, claim), values = cell.today(cell.reserves), job.values[task.rows]
-    scalable = (later + claim != 0) & ~cell.waiting
+    (later, claim), values = cohort.today(cohort.reserves), job.values[task.rows]
+    scalable = (later + claim != 0) & ~cohort.waiting
     reserved = np.divide(values, later + claim, out=weights.copy(), where=scalable)
-    opening = np.array([cell.policies.count @ each for each in (reserved * later, values - reserved * later)])
-    lives, found = cell.lives(task.rows, cell.policies.count, weights, reserved), []
-    for block in blocks(cell, job.draws, task.scenarios):
-        keys, moves = job.keys[block.start : block.stop], cell.hazards.drawn(job.draws, block)
-        totals = cell.run(lives, keys, moves, cash=True, reserves=True)
+    # A new policy holds no reserve yet. What its premium leaves over, or short, is profit or loss of the first period.
+    in_force = cohort.policies.count * (cohort.policies.start > 0)
+    opening = np.array([in_force @ each for each in (reserved * later, values - reserved * later)])
+    lives, found = cohort.lives(task.rows, cohort.policies.count, weights, reserved), []
+    factors = job.draws.on_amounts(cohort.plan)[0]
+    for block in blocks(cohort, job.draws, task.scenarios):
+        some, moves = slice(block.start, block.stop), cohort.hazards.drawn(job.draws, block)
+        totals = cohort.run(lives, job.keys[some], moves, factors=factors[some], cash=True, reserves=True)
         totals.reserves[..., 0] = opening
-        found.append(_accounts(cell, totals, job.paths.take(block) if job.paths else None))
+        found.append(_accounts(cohort, totals, job.paths.take(block) if job.paths else None))
     present, accounts = zip(*found, strict=True)
     return np.concatenate(present, axis=1), np.concatenate(accounts, axis=1)
 
@@ -131,11 +153,11 @@ def _beyond_escalation(paths: Paths, escalation: float, times: Floats, today: fl
     return growth(paths.inflation, years) / (1 + escalation) ** years
 
 
-def _accounts(cell: Cell, totals: Totals, paths: Paths | None) -> tuple[Floats, Floats]:
+def _accounts(cohort: Cohort, totals: ScenarioTotals, paths: Paths | None) -> tuple[Floats, Floats]:
     """[value, scenario] in the order of VALUES, and [item, scenario, today and each period] in that of ITEMS."""
-    plan, edges, cash, reserves = cell.plan, cell.grid.edges[:-1], totals.cash, totals.reserves
+    plan, edges, cash, reserves = cohort.plan, cohort.grid.edges[:-1], totals.cash, totals.reserves
     is_premium, today = premium_streams(plan), edges[0]
-    sides, times = np.array([is_premium, ~is_premium], float), payment_times(plan, cell.grid) - today
+    sides, times = np.array([is_premium, ~is_premium], float), payment_times(plan, cohort.grid) - today
     discount = plan.basis.discount(times)
     worth = np.einsum("sk,ak->as", totals.values[:, 0, : len(is_premium)], sides)
     unindexed = worth[1] - worth[0]
@@ -146,18 +168,18 @@ def _accounts(cell: Cell, totals: Totals, paths: Paths | None) -> tuple[Floats, 
             paid = _beyond_escalation(paths, stream.indexed_at, edges - SAME_TIME, today) if stream.arrears else beyond
             worth[int(not is_premium[k])] += (cash[:, k] * (paid - 1) * discount[k]).sum(axis=1)
             reserves[:, :, k] *= beyond[:, None]
-            reserves[:, int(cell.claims[k].any()), k] += cash[:, k] * (paid - beyond)
+            reserves[:, int(cohort.claims[k].any()), k] += cash[:, k] * (paid - beyond)
             cash[:, k] *= paid
     at_short = worth if paths is None else np.einsum("skn,ak->as", cash / growth(paths.short, times), sides)
 
-    bounds = np.arange(cell.steps + 1) if cell.grid.discrete else np.union1d(cell.grid.months, cell.steps)
+    bounds = np.arange(cohort.steps + 1) if cohort.grid.discrete else np.union1d(cohort.grid.months, cohort.steps)
     ends = edges[bounds] - today
     earned = discount[None] if paths is None else 1 / growth(paths.earned, times)
     at_ends = plan.basis.discount(ends)[None] if paths is None else 1 / growth(paths.earned, ends)
     flows = np.stack([cash, cash * earned])
     for k, stream in enumerate(plan.streams):
         if stream.arrears or stream.trigger == "at_end":  # These belong to the period that they close.
-            reserves[:, int(cell.claims[k].any()), k, 1:] -= cash[:, k, 1:]
+            reserves[:, int(cohort.claims[k].any()), k, 1:] -= cash[:, k, 1:]
             flows[:, :, k, 0] += flows[:, :, k, 1]
             flows[:, :, k, 1:-1] = flows[:, :, k, 2:].copy()
     plain, discounted = np.add.reduceat(np.einsum("fskn,ak->fasn", flows[..., :-1], sides), bounds[:-1], axis=3)

@@ -1,22 +1,24 @@
 """How the price moves with the draws of the rates: an interval for each premium, and the moves that cause it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from msmodel.errors import ModelWarning
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.pricing.valuation import Valuation
-from msmodel.projection.simulation.cells import Cell, cells_of, scenario_keys
+from msmodel.projection.simulation.cohorts import Cohort, cohorts_of, scenario_keys
 from msmodel.projection.simulation.prices import alike, net_premium, premium_streams, sampled, sobol_points
 from msmodel.risk import estimates
+from msmodel.risk.sampling import Simulated, likeness
 from msmodel.risk.uncertainty import Draws, Uncertainty, check_run
-from msmodel.risk.work import blocks, model_points, with_progress
+from msmodel.risk.work import blocks, parts_of, with_progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +55,7 @@ class PremiumRisk:
 
 @dataclass(frozen=True)
 class _Job:
-    plan: Plan
+    plans: list[Plan]
     book: Book  # one policy of each kind
     scales: Floats
     premium: Floats
@@ -74,91 +76,131 @@ def premium_risk(
     seed: int = 1,
     uncertainty: Uncertainty | None = None,
     confidence: float = 0.95,
+    most_simulated: float | str | None = None,
 ) -> PremiumRisk:
-    """Price every policy on each draw of the rates. The draws are those that `simulate` makes from the same seed."""
+    """Price every policy on each draw of the rates and amounts.
+
+    Parameters
+    ----------
+    model, contract, policies, basis
+        As for `price`.
+    simulations, seed, uncertainty, most_simulated
+        As for `simulate`, which makes the same draws from the same seed. Where a sample stands for the book, each
+        premium moves in proportion to that of the nearest policy in the sample.
+    confidence
+        The probability that each interval covers.
+
+    Returns
+    -------
+    PremiumRisk
+        An interval for each premium, and the moves whose uncertainty matters most.
+
+    >>> from msmodel.risk import Lognormal
+    >>> cover = Contract(term=10, benefits={"death": {"on": "alive -> dead", "amount": 1000}})
+    >>> parts = Model({"alive -> dead": 0.02}), cover, pd.DataFrame({"age": [40]}), Basis(interest=0.03)
+    >>> found = premium_risk(*parts, uncertainty=Uncertainty({"deaths": Lognormal("alive -> dead", 0.1)}))
+    >>> found.premiums[["net_premium", "sd"]].round().to_numpy().tolist()
+    [[20.0, 2.0]]
+    """
     check_run(simulations, seed, confidence)
-    valuation = Valuation(model, contract, policies, basis)
-    draws, book = (uncertainty or Uncertainty()).draw(model, simulations, seed), valuation.book
-    spread, losses = _on_draws(valuation, book, slice(None), valuation.values, draws, simulations, confidence)
-    spread[:, :, (book.start > 0) | (valuation.annuity <= 0)] = np.nan
-    if len(earlier := np.flatnonzero((book.start > 0) & np.isnan(valuation.stated_premium))):
-        new = book.take(earlier).at_issue()
-        values = valuation.scales[earlier] * valuation.engine.present_values(valuation.plan, new)
-        spread[:, :, earlier] = _on_draws(valuation, new, earlier, values, draws, simulations, confidence)[0]
-    spread *= valuation.net_premium
-    found = estimates.columns(**dict(zip(_STATISTICS, spread, strict=True)))
-    frame = valuation.frame.rename(columns={name: f"{name}_given" for name in ("net_premium", *found)})
+    whole, draws = (
+        Valuation(model, contract, policies, basis),
+        (uncertainty or Uncertainty()).draw(model, simulations, seed),
+    )
+    chosen = Simulated.of(whole, draws, seed, most_simulated)
+    spread, losses = _on_draws(chosen.valuation, draws, confidence)
+    new, charged = whole.book.start == 0, whole.stated_premium.copy()
+    if (solved := new | np.isnan(charged)).any():
+        if not new.all():
+            issued = Valuation(model, contract, whole.frame[solved], basis)
+            book, today = issued.book.at_issue(), new[solved]
+            issued.book = replace(book, state=issued.book.state * today, sojourn=issued.book.sojourn * today)
+            with warnings.catch_warnings(action="ignore", category=ModelWarning):  # They have been given.
+                chosen = Simulated.of(issued, draws, seed, most_simulated)
+                spread = _on_draws(chosen.valuation, draws, confidence)[0]
+        charged[solved] = chosen.whole.net_premium
+        spread = spread if chosen.sample is None else _from_neighbours(chosen.whole, chosen.sample.rows, spread)
+        spread[:, :, chosen.whole.annuity <= 0] = np.nan
+    every = np.full((len(_STATISTICS), 2, len(solved)), np.nan)
+    every[:, :, solved] = spread * charged[solved] if solved.any() else np.nan
+    found = estimates.columns(**dict(zip(_STATISTICS, every, strict=True)))
+    frame = whole.frame.rename(columns={name: f"{name}_given" for name in ("net_premium", *found)})
     alone = losses[1:, :_DRAWS_FOR_ONE_MOVE].T
     shares = estimates.resampled(lambda each: estimates.ratio(each.var(axis=0), each.var(axis=0).sum()), alone)
     by_move = pd.DataFrame({"move": list(draws.by_move()), **estimates.columns(sd=estimates.sd(alone), share=shares)})
     return PremiumRisk(
-        frame.assign(net_premium=valuation.net_premium, **found),
+        frame.assign(net_premium=charged, **found),
         by_move.sort_values("sd", ascending=False, kind="stable").reset_index(drop=True),
         losses[0],
         confidence,
     )
 
 
-def _on_draws(
-    valuation: Valuation,
-    book: Book,
-    rows: Integers | slice,
-    values: Floats,
-    draws: Draws,
-    simulations: int,
-    confidence: float,
-) -> tuple[Floats, Floats]:
+def _from_neighbours(whole: Valuation, rows: Integers, spread: Floats) -> Floats:
+    """Each policy takes the `spread` of the nearest of the `rows`. The gap to the next nearest adds to its error."""
+    from scipy.spatial import KDTree
+
+    values = np.abs(whole.values[:, ~whole.is_premium])
+    mix = values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300)
+    features = np.column_stack([likeness(whole.plan, whole.book)[0], whole.book.state, mix])
+    apart = np.unique(features[rows].round(9), axis=0, return_index=True)[1]
+    distance, nearest = KDTree(features[rows[apart]]).query(features, [1, 2])
+    found, other = (spread[:, :, apart[each.clip(0, len(apart) - 1)]] for each in nearest.T)
+    found[:, 1] = np.hypot(found[:, 1], (found[:, 0] - other[:, 0]) * (distance[:, 0] > 1e-8))
+    return found
+
+
+def _on_draws(valuation: Valuation, draws: Draws, confidence: float) -> tuple[Floats, Floats]:
     """[statistic, value or error, policy] relative to the premium, and [all moves or each, scenario] of losses."""
-    plan, scales, premium = valuation.plan, valuation.scales[rows], valuation.premium[rows]
-
-    def outgo() -> Iterator[Floats]:
-        for column, is_premium in zip(values.T, valuation.is_premium, strict=True):
-            yield book.count * column * (-premium if is_premium else 1)
-
-    losses = np.full((1 + len(draws.by_move()), simulations), sum(each.sum() for each in outgo()))
-    if not draws.sources:
+    book, scales, premium, values = valuation.book, valuation.scales, valuation.premium, valuation.values
+    outgo = book.count[:, None] * values * np.where(valuation.is_premium, -premium[:, None], 1)
+    losses = np.full((1 + len(draws.by_move()), draws.simulations), outgo.sum())
+    if not draws.by_move():
         return np.array([[0.0, 0], [1, 0], [1, 0]])[:, :, None].repeat(len(book), axis=2), losses
-    points = model_points(plan, book)
     # Only a refund makes the premium matter. Nearly the same mix of benefits gives nearly the same relative change.
-    refunded = premium * any(stream.of_premiums for stream in plan.streams)
-    first, kind, _ = alike(plan, points, scales, refunded, digits=13 if len(book) <= _MOST_APART else 2)
-    held = np.column_stack([np.bincount(kind, each) for each in outgo()]).astype(float)
-    job = _Job(
-        plan, points.take(first), scales[first], premium[first], values[first], held, draws, simulations, confidence
-    )
-    most = int(_TASK_NUMBERS / simulations / len(plan.streams)) + 1
-    tasks = [cell[start : start + most] for cell in cells_of(plan, job.book) for start in range(0, len(cell), most)]
-    spread = np.empty((len(_STATISTICS), 2, len(first)))
-    for task, (found, changes) in with_progress(
-        _price_task, tasks, job, [simulations * _MOST] * len(tasks), "Pricing draws"
-    ):
-        spread[:, :, task] = found
+    refunded = premium * any(stream.of_premiums for stream in valuation.plan.streams)
+    digits, most = 13 if len(book) <= _MOST_APART else 2, int(_TASK_NUMBERS / draws.simulations / values.shape[1]) + 1
+    first, kind, tasks = np.empty(0, np.int64), np.empty(len(book), np.int64), []
+    for part, (plan, rows) in enumerate(parts := parts_of(valuation)):
+        ours, codes, _ = alike(plan, book.take(rows), scales[rows], refunded[rows], digits)
+        for cohort in cohorts_of(plan, book.take(rows[ours])):
+            tasks += [(part, len(first) + cohort[start : start + most]) for start in range(0, len(cohort), most)]
+        kind[rows], first = len(first) + codes, np.append(first, rows[ours])
+    held = np.column_stack([np.bincount(kind, each) for each in outgo.T]).astype(float)
+    amounts = scales[first], premium[first], values[first], held
+    job = _Job([plan for plan, _ in parts], book.take(first), *amounts, draws, draws.simulations, confidence)
+    spread, lives = np.empty((len(_STATISTICS), 2, len(first))), [draws.simulations * _MOST] * len(tasks)
+    for (_, rows), (found, changes) in with_progress(_price_task, tasks, job, lives, "Pricing draws"):
+        spread[:, :, rows] = found
         losses += changes
     return spread[:, :, kind], losses
 
 
-def _price_task(job: _Job, rows: Integers) -> tuple[Floats, Floats]:
-    cell, premium = Cell(job.plan, job.book.take(rows), job.draws), job.premium[rows]
-    is_premium, values = premium_streams(job.plan), job.values[rows]
+def _price_task(job: _Job, task: tuple[int, Integers]) -> tuple[Floats, Floats]:
+    plan, rows = job.plans[task[0]], task[1]
+    cohort, premium = Cohort(plan, job.book.take(rows), job.draws), job.premium[rows]
+    is_premium, values = premium_streams(plan), job.values[rows]
     outgo = np.divide(job.held[rows], values, out=np.zeros(values.shape), where=values != 0)
 
     def measured(draws: Draws | None, count: int) -> Floats:
         """[values or their slopes against the premium, scenario, policy, stream], of use only as ratios."""
-        found = []
-        for block in blocks(cell, draws, range(count)):
-            moves = cell.hazards.drawn(draws, block)
-            if job.plan.needs_paths:  # Every draw meets the same lives.
+        found, factors = [], draws.on_amounts(plan)[0] if draws else np.ones((1, len(is_premium)))
+        for block in blocks(cohort, draws, range(count)):
+            moves = cohort.hazards.drawn(draws, block)
+            if plan.needs_paths:  # Every draw meets the same lives.
                 points = sobol_points(np.clip(_LIVES / len(job.book), _FEWEST, _MOST))
                 keys = scenario_keys(0, 1).repeat(len(block))
-                found.append(np.array(sampled(cell, rows, job.scales[rows], premium, keys, points, moves)))
+                found.append(
+                    np.array(sampled(cohort, rows, job.scales[rows], premium, keys, points, moves, factors[block]))
+                )
             else:
-                expected = np.array([cell.expected(moves, scenario) for scenario in range(len(block))])
-                found.append(np.array([expected, 0 * expected]))
+                expected = np.array([cohort.expected(moves, scenario) for scenario in range(len(block))])
+                found.append(np.array([expected * factors[block, None], 0 * expected]))
         return np.concatenate(found, axis=1)
 
     best = measured(None, 1)
     # The price itself is more exact than these values, so each draw only moves it.
-    correction = np.divide(values, best[0, 0], out=job.scales[rows] * 0 + job.plan.needs_paths, where=best[0, 0] != 0)
+    correction = np.divide(values, best[0, 0], out=job.scales[rows] * 0 + plan.needs_paths, where=best[0, 0] != 0)
     drawn, slope = measured(job.draws, job.simulations) * correction
     changes = np.zeros((1 + len(job.draws.by_move()), job.simulations))
     changes[0] = np.einsum("spk,pk->s", drawn - best[0] * correction, outgo)

@@ -1,5 +1,6 @@
 """A portfolio's simulated results, and the measures of risk that follow from them."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,7 @@ from msmodel.projection.timeline import Timeline
 from msmodel.risk import estimates
 from msmodel.risk.economy import Paths
 from msmodel.risk.estimates import normal_quantile, ratio
-from msmodel.risk.monitor import compare_actual
+from msmodel.risk.monitor import check_actual, compare_actual
 from msmodel.risk.uncertainty import check_confidence
 
 if TYPE_CHECKING:
@@ -50,6 +51,30 @@ def _summary(lines: dict[str, Floats], period: str) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
+class SamplingErrors:
+    """How the results would differ on each half-sample, where a sample of policies stands for a book."""
+
+    def __init__(self, replicates: int, simulations: int, items: int, periods: int) -> None:
+        self._simulations = simulations
+        self.values, self.items = np.zeros((len(VALUES), replicates)), np.zeros((items, replicates, periods))
+        self._squares, self._all_squares = np.zeros(replicates), 0.0
+
+    def add(self, deviations: Floats, values: Floats, items: Floats) -> None:
+        """Take in some scenarios of one kind of life, whose count each half-sample moves by these shares."""
+        self.values += values.sum(axis=1)[:, None] * deviations / self._simulations
+        self.items[:, :, : items.shape[2]] += items.sum(axis=1)[:, None] * deviations[:, None] / self._simulations
+        squares = float(values[VALUES.index("pv_profit")].var() * values.shape[1])
+        self._squares, self._all_squares = self._squares + squares * deviations, self._all_squares + squares
+
+    def moved(self, values: Floats, items: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """The results on each half-sample: the mean is shifted, and the spread around it follows that of the loss."""
+        for number, stretch in enumerate(np.sqrt(np.maximum(1 + self._squares / (self._all_squares or 1), 0)) - 1):
+            yield (
+                values + self.values[:, [number]] + stretch * (values - values.mean(axis=1, keepdims=True)),
+                items + self.items[:, [number]] + stretch * (items - items.mean(axis=1, keepdims=True)),
+            )
+
+
 @dataclass(frozen=True, eq=False)
 class Simulation:
     """`simulations` has a row of present values for each scenario, for the whole portfolio.
@@ -65,10 +90,19 @@ class Simulation:
     paths: Paths | None
     _items: Floats
     _periods_a_year: int
-    _unindexed_loss: Floats
+    _values: Floats
+    _sampling: SamplingErrors | None = None
 
     @classmethod
-    def of(cls, values: Floats, items: Floats, periods_a_year: int, paths: Paths | None, lives: float) -> "Simulation":
+    def of(
+        cls,
+        values: Floats,
+        items: Floats,
+        periods_a_year: int,
+        paths: Paths | None,
+        lives: float,
+        sampling: SamplingErrors | None = None,
+    ) -> "Simulation":
         found = dict(zip(VALUES, values, strict=True))
         table = pd.DataFrame(
             {"simulation": np.arange(1, values.shape[1] + 1)}
@@ -80,12 +114,31 @@ class Simulation:
         opening = float(found["opening"].mean())
         # A reserve of 0 by equivalence is left with rounding error.
         opening *= abs(opening) > 1e-9 * np.abs(found["pv_benefits"]).mean()
-        return cls(table, lives, opening, paths, items, periods_a_year, found["unindexed"])
+        return cls(table, lives, opening, paths, items, periods_a_year, values, sampling)
 
     @property
     def loss(self) -> Floats:
-        """Each scenario's present value of loss, beyond today's reserve."""
+        """Each scenario's present value of loss, beyond the reserve that the policies in force hold today."""
         return -self.simulations["pv_profit"].to_numpy()
+
+    @property
+    def sampled(self) -> bool:
+        """Whether a sample of the policies stands for them all. Every standard error then includes the sample's."""
+        return self._sampling is not None
+
+    def _with_sampling_error(self, tabulate: Callable[["Simulation"], pd.DataFrame]) -> pd.DataFrame:
+        table = tabulate(self)
+        if self._sampling is None:
+            return table
+        errors = [name for name in table.columns if name.endswith("std_error")]
+        names = [name.removesuffix("std_error").rstrip("_") or "value" for name in errors]
+        others = (
+            Simulation.of(values, items, self._periods_a_year, self.paths, self.lives)
+            for values, items in self._sampling.moved(self._values, self._items)
+        )
+        squares = [((tabulate(each).reindex(table.index)[names] - table[names]) ** 2).fillna(0) for each in others]
+        table[errors] = np.sqrt(table[errors].to_numpy() ** 2 + np.mean(squares, axis=0))
+        return table
 
     def by_period(self, period: str = "year") -> dict[str, Floats]:
         """Each line of the accounts as [scenario, period]. Reserves stand at the end of the period."""
@@ -115,7 +168,7 @@ class Simulation:
 
     def summary(self, period: str = "year") -> pd.DataFrame:
         """The mean and standard deviation of each line of the accounts in each period, with their standard errors."""
-        return _summary(self.by_period(period), "period")
+        return self._with_sampling_error(lambda each: _summary(each.by_period(period), "period"))
 
     def margins(self, period: str = "year", confidence: float = 0.95) -> pd.DataFrame:
         """How far results may stray in each period before that is unlikely at this `confidence`, taking them as normal.
@@ -124,6 +177,9 @@ class Simulation:
         are NaN for a period in which some scenario has no premiums.
         """
         check_confidence(confidence)
+        return self._with_sampling_error(lambda each: each._margins(period, confidence))
+
+    def _margins(self, period: str, confidence: float) -> pd.DataFrame:
         lines, z = self.by_period(period), normal_quantile(confidence)
         spread = estimates.resampled(
             lambda paid: ratio(paid.std(axis=0, ddof=1), paid.mean(axis=0)), lines["paid_claims"]
@@ -136,6 +192,9 @@ class Simulation:
     def measures(self, confidence: float = 0.95) -> pd.DataFrame:
         """Lifetime measures, by name, with their standard errors."""
         check_confidence(confidence)
+        return self._with_sampling_error(lambda each: each._measures(confidence))
+
+    def _measures(self, confidence: float) -> pd.DataFrame:
         table, loss = self.simulations, self.loss
         benefits, premiums = table["pv_benefits"].to_numpy(), table["pv_premiums"].to_numpy()
         found = {
@@ -163,7 +222,7 @@ class Simulation:
         """
         if len(premiums.expected_loss) != len(self.loss):
             raise InputError("the premiums' risk was measured on another number of simulations. Use the same for both.")
-        expected, plain = premiums.expected_loss, self._unindexed_loss
+        expected, plain = premiums.expected_loss, self._values[VALUES.index("unindexed")]
         economic = self.loss - plain if self.paths is not None else 0 * plain
         parts = np.column_stack([plain - expected, expected - expected[0], economic])
         shares = estimates.resampled(lambda each: ratio(each.var(axis=0), each.var(axis=0).sum()), parts)
@@ -179,7 +238,10 @@ class Simulation:
         a pair then, which is far above the square of 1 - confidence where one period's luck lasts into the next.
         """
         check_confidence(confidence)
-        return compare_actual(actual, self.by_period(period), period, confidence)
+        check_actual(actual, period, self.by_period(period)["profit"].shape[1])
+        return self._with_sampling_error(
+            lambda each: compare_actual(actual, each.by_period(period), period, confidence)
+        )
 
     def plot(self, confidence: float = 0.95) -> "Figure":
         """A histogram of the lifetime loss."""

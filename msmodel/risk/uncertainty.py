@@ -8,12 +8,14 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, located
+from msmodel.errors import InputError, located, suggest
 from msmodel.graduation import Fit
 from msmodel.model import Model
 from msmodel.model.moves import select_moves
+from msmodel.model.plan import Plan
 from msmodel.model.rates import Floats, Points, Rate, innermost
 from msmodel.projection.simulation.hazards import SCENARIO
+from msmodel.risk.amounts import UncertainAmounts
 from msmodel.risk.factors import Factors
 
 MAX_SIMULATIONS = 100_000
@@ -39,10 +41,14 @@ def check_confidence(confidence: float) -> None:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Named random `factors` on moves, and whether the parameters of the model's `fits` are drawn as well."""
+    """Named random `factors` on moves, and whether the parameters of the model's `fits` are drawn as well.
+
+    `amounts` names random factors on what benefits pay.
+    """
 
     factors: Mapping[str, Factors] = field(default_factory=dict)
     fits: bool = True
+    amounts: Mapping[str, UncertainAmounts] = field(default_factory=dict)
 
     def draw(self, model: Model, simulations: int, seed: int) -> "Draws":
         sources = []
@@ -56,12 +62,19 @@ class Uncertainty:
             drawn = factors.draw(random_numbers(seed, f"factors {name}"), simulations)
             moved = {move: entry for entry, chosen in enumerate(entries) for move in chosen}
             sources.append(_Source(name, factors.describe(), moved, drawn, factors))
-        return Draws(model, tuple(sources))
+        amounts = {
+            name: (each, each.draw(random_numbers(seed, f"amounts {name}"), simulations))
+            for name, each in self.amounts.items()
+        }
+        return Draws(model, tuple(sources), simulations, amounts)
 
     def describe(self, model: Model) -> pd.DataFrame:
         names = list(model.rates)
         sources = self.draw(model, 1, 0).sources
         rows = [(each.name, _listed([names[move] for move in each.moves]), each.about) for each in sources]
+        rows += [
+            (name, f"amounts of {_listed(list(each.benefits))}", each.describe()) for name, each in self.amounts.items()
+        ]
         return pd.DataFrame(rows, columns=["source", "moves", "draws"])
 
 
@@ -122,6 +135,8 @@ class Draws:
 
     best: Model
     sources: tuple[_Source, ...]
+    simulations: int
+    amounts: Mapping[str, tuple[UncertainAmounts, Floats]]
 
     @property
     def refitted(self) -> frozenset[int]:
@@ -153,6 +168,18 @@ class Draws:
                 result *= each.factors.factors(drawn, intensity, at)
         return result
 
+    def on_amounts(self, plan: Plan) -> tuple[Floats, Floats]:
+        names = [stream.benefit for stream in plan.streams]
+        factors, variance = np.ones((self.simulations, len(names))), np.zeros(len(names))
+        for source, (each, drawn) in self.amounts.items():
+            for name in (name for name in each.benefits if name not in names):
+                hint = suggest(name, filter(None, names))
+                raise InputError(f'uncertain amounts "{source}": "{name}" names no benefit. {hint}')
+            chosen = [name in each.benefits for name in names]
+            factors[:, chosen] *= drawn[:, None]
+            variance[chosen] += each.claim_sd**2
+        return factors, np.sqrt(variance)
+
     def by_move(self) -> dict[str, "Draws"]:
         """The same draws, for one move at a time. Moves that are drawn together stay together."""
         names, groups = list(self.best.rates), dict[tuple[int, ...], list[_Source]]()
@@ -161,5 +188,11 @@ class Draws:
         found: dict[str, Draws] = {}
         for moves, sources in groups.items():
             label = _listed([names[move] for move in moves])
-            found[f"{label} ({sources[0].name})" if label in found else label] = replace(self, sources=tuple(sources))
+            found[f"{label} ({sources[0].name})" if label in found else label] = replace(
+                self, sources=tuple(sources), amounts={}
+            )
+        for name, (each, drawn) in self.amounts.items():
+            if np.ptp(drawn):
+                label = f"amounts of {_listed(list(each.benefits))} ({name})"
+                found[label] = replace(self, sources=(), amounts={name: (each, drawn)})
         return found

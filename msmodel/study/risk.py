@@ -6,18 +6,29 @@ from typing import TYPE_CHECKING, Literal, Self
 import pandas as pd
 from pydantic import StrictInt, model_validator
 
-from msmodel.errors import InputError, located
+from msmodel.errors import InputError, located, suggest
 from msmodel.files import Source, read_table
 from msmodel.files.bands import age_bands
 from msmodel.model.basis import Interest
 from msmodel.model.description import Description
 from msmodel.model.fields import Names, Number, Period
 from msmodel.model.policies import as_frame, read_book
-from msmodel.risk import Academy, BetaRates, Economy, FactorTable, Inflation, Lognormal, Uncertainty, tail_curves
+from msmodel.risk import (
+    Academy,
+    BetaRates,
+    Economy,
+    FactorTable,
+    Inflation,
+    Lognormal,
+    UncertainAmounts,
+    Uncertainty,
+    tail_curves,
+)
 from msmodel.risk.economy import RATES, Portfolio
 from msmodel.risk.factors import Factors
 from msmodel.risk.monitor import MONITORED, check_actual
 from msmodel.risk.results import periods_in
+from msmodel.risk.sampling import check_most
 from msmodel.risk.uncertainty import check_run
 from msmodel.study.context import Context, FileSource
 
@@ -37,23 +48,36 @@ _KINDS = {
 
 class TailSection(Description):
     ages: tuple[Number, ...]
+    """The ages of the points through which the logistic curves pass."""
     rates: tuple[Number, ...]
+    """The best estimate of the rate at each of those ages."""
     last_sd: Number
+    """The standard deviation of the last of those rates."""
     start: Number
+    """The age from which the factors apply."""
     curves: StrictInt = 19
+    """How many equally likely curves there are."""
 
 
 class RatesSection(Source):
     """Random factors on `moves`: lognormal (`sd`), Beta (`strength`), scenarios (`file`) or curves (`tail`)."""
 
     moves: Names
+    """The moves whose intensities the factor multiplies."""
     sd: Number | tuple[Number, ...] | None = None
+    """The standard deviation of a lognormal factor's logarithm. A list has one for each band, or each of `moves`."""
     correlation: Number | tuple[tuple[Number, ...], ...] = 0
+    """The correlation of those logarithms: one number for every pair, or a matrix."""
     strength: Number | None = None
+    """Makes each annual probability Beta, as if observed on this many lives."""
     by: Literal["age", "time", "sojourn"] | None = None
+    """What the bands divide. For joint lives, the age is that of the life that moves."""
     bands: tuple[Period, ...] | None = None
+    """Where each band starts. Below the first the factor is 1."""
     file: str | None = None
+    """Equally likely scenarios, in the columns scenario, factor and at most one of age, time and sojourn."""
     tail: TailSection | None = None
+    """Logistic curves for a rate that is extrapolated to old ages."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -85,14 +109,42 @@ class RatesSection(Source):
             return FactorTable(self.moves, rows)
 
 
+class AmountsSection(Description):
+    """Random factors, with a mean of 1, on what some benefits pay."""
+
+    benefits: Names
+    """The benefits that share each scenario's factor."""
+    sd: Number = 0
+    """Makes that factor lognormal, with this standard deviation of its logarithm."""
+    utilisation: Number | None = None
+    """Makes it Beta instead: the share of the most that can be claimed which the stated amounts assume."""
+    strength: Number | None = None
+    """The utilisation is as uncertain as if seen on this many claims."""
+    claim_sd: Number = 0
+    """Gives each stay in claim, or each lump sum, a lognormal factor of its own, with this sd of its logarithm."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> UncertainAmounts:
+        return UncertainAmounts(**dict(self))
+
+
 class InterestSection(Source):
     """Scenarios from a `file`, or else from the Academy's generator."""
 
     file: str | None = None
+    """Annual rates, in the columns scenario, month and short, and optionally bond and inflation."""
     curve: Interest | None = None
+    """Today's yields by term, for the generator. By default they are the basis's interest."""
     long_term: Number | None = None
+    """The level to which the generator's 20-year yield reverts. By default it is today's."""
     portfolio: Portfolio = Portfolio()
+    """The bonds whose yield the assets earn."""
     inflation: Inflation = Inflation()
+    """How inflation follows the short rate."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -117,6 +169,7 @@ class ActualSection(FileSource):
     """Actual results for the monitor, one row for each `period` from today."""
 
     period: Literal["month", "quarter", "half-year", "year"] = "year"
+    """The length of the file's periods."""
 
     def build(self, context: Context) -> pd.DataFrame:
         return read_table(context.path(self.file), required=["period"], numbers=["period", *MONITORED], **self.settings)
@@ -124,16 +177,28 @@ class ActualSection(FileSource):
 
 class RiskSection(Description):
     simulations: StrictInt = 200
+    """The number of scenarios."""
     seed: StrictInt = 1
+    """The same seed gives the same results."""
     confidence: Number = 0.95
+    """The level of quantiles, margins and intervals."""
+    most_simulated: Literal["all"] | StrictInt | None = None
+    """The number of kinds of life above which a sample stands for the book, or "all". By default it is 200 to 2,000."""
     fits: bool = True
+    """Whether each scenario draws the parameters of the fitted rates."""
     rates: Mapping[str, RatesSection] = {}
+    """Named random factors on the intensities of moves."""
+    amounts: Mapping[str, AmountsSection] = {}
+    """Named random factors on what benefits pay."""
     interest: InterestSection | None = None
+    """Scenarios of interest and inflation. Without them the assets earn the basis's interest."""
     actual: ActualSection | None = None
+    """Actual results, to set beside the simulated ones."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_run(self.simulations, self.seed, self.confidence)
+        check_most(self.most_simulated)
         return self
 
     @property
@@ -153,16 +218,25 @@ class RiskSection(Description):
         for name, section in self.rates.items():
             with located(f"risk.rates.{name}"):
                 factors[name] = section.build(context)
-        return Uncertainty(factors, self.fits)
+        return Uncertainty(factors, self.fits, {name: section.build() for name, section in self.amounts.items()})
 
     def describe(self) -> str:
-        doubts = [*(["the fits"] if self.fits else []), *self.rates, *(["interest"] if self.interest else [])]
+        doubts = [
+            *(["the fits"] if self.fits else []),
+            *self.rates,
+            *self.amounts,
+            *(["interest"] if self.interest else []),
+        ]
         return f"{self.simulations:,} scenarios from seed {self.seed}, drawing {', '.join(['lives', *doubts])}"
 
 
 def check_risk(study: "Study") -> None:
     """Raise whatever error the section would in a run, without simulating a life."""
     _, economy, actual, risk = study.uncertainty, study.economy, study.actual_results, study.risk
+    for source, section in risk.amounts.items() if study.contract else ():
+        known = study.contract.benefits if study.contract else {}
+        for name in (name for name in section.benefits if name not in known):
+            raise InputError(f'risk.amounts.{source}: "{name}" names no benefit. {suggest(name, known)}')
     if (economy is None and actual is None) or study.policies is None or study.contract is None or study.basis is None:
         return
     book = read_book(as_frame(study.policies), study.states, (), study.contract)

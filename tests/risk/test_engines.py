@@ -6,7 +6,7 @@ import pytest
 
 import msmodel as ms
 from msmodel.pricing.valuation import Valuation
-from msmodel.projection.simulation.cells import Cell, scenario_keys
+from msmodel.projection.simulation.cohorts import Cohort, scenario_keys
 from msmodel.risk import estimates, simulate
 
 LIVES = 20_000
@@ -80,9 +80,9 @@ def test_each_payments_mean_and_the_variance_of_the_loss_agree_with_the_equation
     study = random_study(seed, condition, clock)
     exact, variances = Valuation(*study), todays(ms.reserve(*study).reserves).sd.to_numpy() ** 2
     for row in range(len(exact.book)):
-        cell = Cell(exact.plan, exact.book.take([row]))
-        lives = cell.lives(np.array([row]), np.ones(1), exact.scales[[row]])
-        values = cell.run(lives, scenario_keys(seed, LIVES)).values[:, 0, : len(exact.is_premium)]
+        cohort = Cohort(exact.plan, exact.book.take([row]))
+        lives = cohort.lives(np.array([row]), np.ones(1), exact.scales[[row]])
+        values = cohort.run(lives, scenario_keys(seed, LIVES)).values[:, 0, : len(exact.is_premium)]
         assert_within_error(estimates.mean(values), exact.values[row])
         assert_within_error(estimates.variance(values @ np.where(exact.is_premium, -50, 1)), variances[row])
 
@@ -99,6 +99,6 @@ def test_a_portfolios_results_agree_with_the_equations(number, condition):
     assert_within_error(estimates.mean(benefits), prices["count"] @ prices.single_premium)
     assert_within_error(estimates.mean(premiums), prices["count"] @ prices.premium_annuity * 50)
     assert_within_error(estimates.variance(benefits - premiums), prices["count"] @ sd**2)
-    assert result.opening_reserve == pytest.approx(prices["count"] @ prices.reserve)
+    assert result.opening_reserve == pytest.approx(prices["count"] @ (prices.reserve * (prices.time > 0)))
     # Reserves only move profit between periods. The accounts date a step's payments at its middle.
     assert result.loss == pytest.approx(benefits - premiums - result.opening_reserve, abs=1e-3 * benefits.mean())

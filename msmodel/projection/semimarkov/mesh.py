@@ -73,7 +73,7 @@ def has_own_claim(plan: Plan, book: Book) -> np.ndarray:
 
 
 def make_mesh(plan: Plan, policies: Book, marks: Floats, bands: Floats, entries: Floats) -> Mesh:
-    """`marks` and `bands` are as for `CohortSolver`. The value of a claim is wanted that begins at each of `entries`."""
+    """The arguments are those of `CohortSolver`."""
     life = policies.take([policies.start.argmin()])
     scouted = probe(plan, life, float((policies.end - policies.start + policies.sojourn).max()))
     exit_rate = scouted.leaving[list(plan.claim.states) if plan.claim else []].max(initial=1e-9)

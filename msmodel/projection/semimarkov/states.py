@@ -2,8 +2,8 @@
 
 Most plans need one for each state. A survival period adds one with the claim still pending. A claim clock that outlives
 a stay adds some that start with the clock at chosen readings; an exit at any other reading is shared among the nearest
-four, by cubic interpolation. That is accurate over claims that begin at all times, but not for one whose start is known,
-so such a claim has expanded states of its own.
+four, by cubic interpolation. That is accurate over claims that begin at all times, but not for one whose start is
+known, so such a claim has expanded states of its own.
 """
 
 from dataclasses import dataclass, replace

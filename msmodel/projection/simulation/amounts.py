@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from msmodel.engine.lives import Grid
-from msmodel.engine.payments import Streams
+from msmodel.engine.lives import StepGrid
+from msmodel.engine.payments import AmountTables
 from msmodel.errors import InputError
 from msmodel.model.plan import ALWAYS, Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
@@ -19,7 +19,7 @@ _LATTICE = np.array([[1, 3, 5, 7], [3, 7, 1, 5]])[:, :, None] / 8
 _ARREARS_LAG = 5e-7
 
 
-def make_streams(plan: Plan, life: Book, grid: Grid) -> Streams:
+def make_streams(plan: Plan, life: Book, grid: StepGrid) -> AmountTables:
     streams, states = plan.streams, range(len(plan.model.states))
     names = [stream.benefit for stream in streams]
     years = [_years(plan, grid, stream) for stream in streams]
@@ -47,7 +47,7 @@ def make_streams(plan: Plan, life: Book, grid: Grid) -> Streams:
     def each(name: str, kind: type) -> np.ndarray:
         return np.array([getattr(stream, name) for stream in streams], kind)
 
-    return Streams(
+    return AmountTables(
         base=np.cumsum(sizes) - sizes,
         timed=np.array(["sojourn" in stream.shape.variables for stream in streams], bool),
         paid=paid.copy(),
@@ -70,10 +70,13 @@ def make_streams(plan: Plan, life: Book, grid: Grid) -> Streams:
         of_premiums=each("of_premiums", bool),
         of_unused=np.array([names.index(one.of_unused) if one.of_unused else -1 for one in streams], np.int64),
         less=np.array([name in one.less for one in streams for name in names], bool).reshape(len(names), len(names)),
+        deducts=np.array([bool(stream.less) for stream in streams], bool),
+        needs_history=plan.needs_paths,
+        claim_sd=np.zeros(len(streams)),
     )
 
 
-def payment_times(plan: Plan, grid: Grid) -> Floats:
+def payment_times(plan: Plan, grid: StepGrid) -> Floats:
     """[stream, step]: when each step's payments are made, since issue."""
     start = grid.edges[:-1]
     end = np.append(start[1:], start[-1])
@@ -106,7 +109,7 @@ def earlier_payments(plan: Plan, book: Book) -> tuple[Floats, Floats]:
     return paid, used
 
 
-def _deadlines(plan: Plan, life: Book, grid: Grid) -> Floats:
+def _deadlines(plan: Plan, life: Book, grid: StepGrid) -> Floats:
     """A move's moment is drawn as if its force were level over the step. These restore its chance of being early."""
     waits = {k: stream for k, stream in enumerate(plan.streams) if stream.survival and grid.discrete}
     found = np.zeros((len(plan.streams) * bool(waits), len(plan.sources), len(grid.entry)))
@@ -131,7 +134,7 @@ def _previous(plan: Plan, start: Floats) -> Floats:
     return np.append(start[0] - (step if on_step else 1e-6), start[:-1])
 
 
-def _years(plan: Plan, grid: Grid, stream: Stream) -> Floats:
+def _years(plan: Plan, grid: StepGrid, stream: Stream) -> Floats:
     """The part of a year's amount that each step can pay. For a lump sum it is 1 where one can fall due."""
     start = grid.edges[:-1]
     end, closing = np.append(start[1:], start[-1]), np.arange(len(start)) == len(start) - 1
@@ -143,7 +146,7 @@ def _years(plan: Plan, grid: Grid, stream: Stream) -> Floats:
     return instalments(always, _previous(plan, start), start) if stream.arrears else instalments(always, start, end)
 
 
-def _amounts(plan: Plan, life: Book, grid: Grid, stream: Stream, years: Floats) -> Floats:
+def _amounts(plan: Plan, life: Book, grid: StepGrid, stream: Stream, years: Floats) -> Floats:
     """Cumulative amounts, plain and discounted, by step or by row and step."""
     edges, steps = grid.edges, len(grid.edges) - 2
     row, step = row_steps(grid) if "sojourn" in stream.shape.variables else (None, np.arange(steps + 2))

@@ -1,10 +1,11 @@
-"""The steps on which one kind of life is simulated, and the rows for what depends on its sojourn."""
+"""The steps on which one cohort is simulated, and the rows for what depends on its sojourn."""
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from msmodel.engine.lives import Grid
+from msmodel.engine.lives import StepGrid
+from msmodel.errors import warn
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats, Integers, Rate, all_breaks
@@ -14,6 +15,7 @@ Breaks = Callable[[str], Floats]
 
 _AFTER_COVER = 1000.0
 _FINE_STEPS = 600
+_NOTABLE_ERROR = 2e-3
 _FIRST_DAYS = 2.0 ** -np.arange(1, 5) / 12  # Today's stay may end fast.
 # Each band of sojourn is a tenth longer than the last, until they are a quarter of a year.
 _SOJOURNS = np.concatenate([[0], 0.004 * 2.0 ** -np.arange(8, 0, -1), 0.004 * 1.1 ** np.arange(68)])
@@ -26,7 +28,7 @@ def breaks_for(life: Book, rates: Iterable[Rate], more: Breaks | None = None) ->
     return lambda clock: np.union1d(all_breaks(given, clock), more(clock) if more else [])
 
 
-def make_grid(plan: Plan, life: Book, sojourns: Floats, longest: float, breaks: Breaks) -> Grid:
+def make_grid(plan: Plan, life: Book, sojourns: Floats, longest: float, breaks: Breaks) -> StepGrid:
     """`sojourns` are those of the stays under way today. No row runs beyond the sojourn `longest`."""
     start, end, discrete = float(life.start[0]), float(life.end[0]), bool(plan.basis.step)
     months = start + np.arange(int((end - start) * 12) + 1) / 12
@@ -37,7 +39,7 @@ def make_grid(plan: Plan, life: Book, sojourns: Floats, longest: float, breaks: 
         cuts += [breaks("age") - life.issue_age[0], breaks("year") - life.issue_year[0], np.arange(end)]
         if any("sojourn" in stream.shape.variables for stream in plan.streams):
             # Such an amount is averaged over the steps of entry and payment, with an error of their length squared.
-            parts = int(np.clip(_FINE_STEPS // len(months), 1, 4))
+            parts = _parts_of_a_month(end - start)
             cuts.append(start + np.arange(parts * len(months)) / (12 * parts))
         edges = _distinct(np.concatenate(cuts), start, end)
     steps = len(edges) - 1
@@ -45,7 +47,7 @@ def make_grid(plan: Plan, life: Book, sojourns: Floats, longest: float, breaks: 
     first = np.append(np.arange(steps), np.zeros(len(sojourns), np.int64))
     last = np.searchsorted(edges, entry + longest + 1 / 12).clip(first, steps)
     sizes = last + 2 - first
-    return Grid(
+    return StepGrid(
         edges=np.append(edges, end + _AFTER_COVER),
         months=(np.searchsorted(edges, months, side="right") - 1).clip(0),
         discount=plan.basis.discount(np.append(edges, end) - start),
@@ -56,7 +58,39 @@ def make_grid(plan: Plan, life: Book, sojourns: Floats, longest: float, breaks: 
     )
 
 
-def row_steps(grid: Grid) -> tuple[Integers, Integers]:
+def _parts_of_a_month(years: float) -> int:
+    return int(np.clip(_FINE_STEPS // (int(12 * years) + 1), 1, 4))
+
+
+def check_steps(plan: Plan, book: Book) -> None:
+    """Warn where stays are too short for the steps over which an amount by sojourn is averaged.
+
+    The average takes no account of exits within those steps. With x exits expected in a step, it misses by about
+    x^2 / 6 of the amount's range.
+    """
+    longest = int((book.end - book.start).argmax())
+    step, time = 1 / 12 / _parts_of_a_month(book.end[longest] - book.start[longest]), book.end[[longest]] - 1e-6
+    at = book.points(plan.moving_variables, [longest], time)
+    for stream in (each for each in plan.streams if "sojourn" in each.shape.variables and not plan.basis.step):
+        for state in set(plan.sources[list(stream.where)].tolist() if stream.trigger == "on" else stream.where):
+            exits = [name for name, source in zip(plan.model.rates, plan.sources, strict=True) if source == state]
+            rate = sum(plan.model.intensity(name, at | {"sojourn": np.minimum(time, step)}).max() for name in exits)
+            usual = np.linspace(
+                1e-6, min(3 / max(rate, 1e-9), time[0]), 25
+            )  # Nineteen stays in twenty are over by then.
+            amounts = stream.checked(stream.shape, at | {"sojourn": usual})
+            error = min(rate * step, 2) ** 2 / 6 * np.ptp(amounts) / max(np.abs(amounts).max(), 1e-300)
+            if error > _NOTABLE_ERROR:
+                name = f'"{stream.benefit}"' if stream.benefit else "the premium"
+                warn(
+                    f"The amount of {name} depends on sojourn, "
+                    f'and stays in "{plan.model.states[state]}" are short. Its simulated mean may be out by '
+                    f"{error:.1%}, beyond its standard error. The monthly clock has no such error."
+                )
+                return
+
+
+def row_steps(grid: StepGrid) -> tuple[Integers, Integers]:
     """The row and the step of each place in a table by row. Each row has one place beyond its last step."""
     first = np.arange(len(grid.entry)) * (np.arange(len(grid.entry)) < len(grid.edges) - 2)
     row, place = ranges(grid.last + 2 - first)

@@ -6,8 +6,9 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from msmodel.engine.lives import Grid, Moves
+from msmodel.engine.lives import HazardTables, StepGrid
 from msmodel.model import Model
+from msmodel.model.moves import AND
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers, Points
@@ -18,11 +19,18 @@ from msmodel.projection.timeline import ranges
 SCENARIO = "draw number"
 """The variable that tells drawn rates apart. No formula or column can have its name."""
 
+AGE_GAP = "age_gap"
+
 _POINTS_AT_ONCE = 50_000
 _CERTAIN = 1e4  # a hazard within one band. More would cost the cumulative table its precision.
 
 
-class Draws(Protocol):
+def second_life_moves(plan: Plan) -> np.ndarray:
+    """Whether each move is made by the second of two joint lives alone, so that bands of age are of that life's."""
+    return np.array([AND in one and one.split(AND)[0] == other.split(AND)[0] for one, other in plan.model.moves])
+
+
+class RateDraws(Protocol):
     """Rates that differ from scenario to scenario. Moves go by their numbers in the model."""
 
     @property
@@ -42,6 +50,9 @@ class Draws(Protocol):
     @property
     def model(self) -> Model:
         """Its drawn rates read the variable `SCENARIO`."""
+
+    def on_amounts(self, plan: Plan) -> tuple[Floats, Floats]:
+        """[scenario, stream] factors on the amounts, and the sd of the logarithm of each stream's factor by claim."""
 
     def factors(self, move: int, intensity: Floats, at: Points, scenarios: range) -> Floats:
         """[scenario, point]: what multiplies the move's `intensity`."""
@@ -73,9 +84,10 @@ class _OneLife(Book):
 
 
 class Hazards:
-    def __init__(self, plan: Plan, life: Book, grid: Grid, timed: frozenset[int], longest: float, breaks: Breaks):
+    def __init__(self, plan: Plan, life: Book, grid: StepGrid, timed: frozenset[int], longest: float, breaks: Breaks):
         self.plan, self.life, states = plan, life, range(len(plan.model.states))
         self._moves = [np.flatnonzero(plan.sources == state).tolist() for state in states]
+        self._older = second_life_moves(plan) * life.covariates.get(AGE_GAP, np.zeros(1))[0]
         edges = grid.edges[:-1]
         self._by_step = _Bands(len(edges), np.arange(len(edges) - 1), edges[:-1], edges[1:])
         sojourns: Floats
@@ -91,7 +103,7 @@ class Hazards:
         late = [move for state in states for move in order_of_moves(plan, state)[1]] if grid.discrete else []
         self.order: Integers = order
         self.best = self._joined(
-            Moves(
+            HazardTables(
                 first=np.searchsorted(plan.sources[order], np.arange(len(states) + 1)),
                 target=plan.targets[order],
                 at_step_end=np.isin(order, late),
@@ -109,12 +121,12 @@ class Hazards:
             self._tables,
         )
 
-    def size(self, draws: Draws | None) -> int:
+    def size(self, draws: RateDraws | None) -> int:
         """How many numbers each scenario's rates take."""
         changed = set(self.plan.sources[list(draws.refitted | draws.scaled)].tolist()) if draws else ()
         return sum(self._tables[state].size for state in changed)
 
-    def drawn(self, draws: Draws | None, scenarios: range) -> Moves:
+    def drawn(self, draws: RateDraws | None, scenarios: range) -> HazardTables:
         if draws is None or not self.size(draws):
             return self.best
         tables, plan = list(self._tables), replace(self.plan, model=draws.model)
@@ -124,10 +136,11 @@ class Hazards:
                 hazards |= self._integrals(plan, state, refitted, scenarios)
             if scaled := [move for move in moves if move in draws.scaled]:
                 time = (bands.start + bands.end) / 2
-                at = {"time": time, "age": self.life.issue_age[0] + time}
+                at = {"time": time}
                 at["sojourn"] = time - bands.start + (0 if bands.sojourn is None else bands.sojourn)
                 width = bands.end - bands.start if bands.width is None else bands.width
                 for move in scaled:
+                    at["age"] = self.life.issue_age[0] + time + self._older[move]
                     intensity = self._best[state][move][0] / width
                     hazards[move] = hazards[move] * draws.factors(move, intensity, at, scenarios)
             if refitted or scaled:
@@ -176,21 +189,21 @@ class Hazards:
         return table
 
     @staticmethod
-    def _joined(moves: Moves, tables: list[Floats]) -> Moves:
+    def _joined(moves: HazardTables, tables: list[Floats]) -> HazardTables:
         sizes = np.array([table.size for table in tables])
         stride = np.array([table[0].size * (len(table) > 1) for table in tables])
         flat = np.concatenate([table.ravel() for table in tables])
         return moves._replace(base=np.cumsum(sizes) - sizes, stride=stride, hazards=flat)
 
 
-def _steps_by_row(grid: Grid, end: Integers) -> _Bands:
+def _steps_by_row(grid: StepGrid, end: Integers) -> _Bands:
     row, step = row_steps(grid)
     places = np.flatnonzero((step < end[row]) & ((step > row) | (row >= len(grid.edges) - 2)))
     start, step = grid.edges[step[places]], step[places]
     return _Bands(len(row), places, start, grid.edges[step + 1], start - grid.entry[row[places]], step=step)
 
 
-def _sojourns_by_row(grid: Grid, longest: float, breaks: Floats) -> tuple[_Bands, Floats, Integers, Integers]:
+def _sojourns_by_row(grid: StepGrid, longest: float, breaks: Floats) -> tuple[_Bands, Floats, Integers, Integers]:
     """A row is measured along the stay that begins in the middle of its step."""
     start, end, steps = grid.edges[0], grid.edges[-2], len(grid.edges) - 2
     reach = np.minimum(end - np.append(grid.edges[:steps], grid.entry[steps:]), longest)

@@ -5,12 +5,13 @@ from functools import cache
 import numpy as np
 
 from msmodel.engine.compiled import threaded
-from msmodel.engine.lives import Keys, Moves
+from msmodel.engine.lives import HazardTables, Keys
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
-from msmodel.projection.simulation.cells import Cell, cell_codes, cells_of, scenario_keys
+from msmodel.projection.simulation.cohorts import Cohort, cohort_codes, cohorts_of, scenario_keys
+from msmodel.projection.simulation.grid import check_steps
 
 CAUTION = (
     "Some benefits depend on each life's history, so prices and reserves are simulated. "
@@ -35,6 +36,7 @@ def replicated_values(plan: Plan, book: Book, scales: Floats, premium: Floats) -
 
     A refund of premiums is of the policy's `premium`. Where that is NaN, it is solved for at issue.
     """
+    check_steps(plan, book)
     is_premium, refunds = premium_streams(plan), any(stream.of_premiums for stream in plan.streams)
     premium = np.array(premium if refunds else np.ones(len(book)))
     if (unsolved := np.isnan(premium) & (book.start > 0)).any():
@@ -48,20 +50,20 @@ def replicated_values(plan: Plan, book: Book, scales: Floats, premium: Floats) -
     keys = scenario_keys(_SEED, REPLICATES)
 
     def value(rows: Integers) -> tuple[Integers, Floats]:
-        cell, amounts, charged = Cell(plan, sample.take(rows)), scales[first[rows]], premium[first[rows]]
+        cohort, amounts, charged = Cohort(plan, sample.take(rows)), scales[first[rows]], premium[first[rows]]
         solved = np.isnan(charged)
         charged = np.where(solved, 0, charged)
         # Newton's method. The refund is linear in the premium, but for the lives whose claims exceed it.
         for _ in range(5 if solved.any() else 0):
-            found, slope = sampled(cell, rows, amounts, charged, keys[:2], points)
-            better = solve_refund(cell, found.mean(axis=0), slope.mean(axis=0), charged, solved)
+            found, slope = sampled(cohort, rows, amounts, charged, keys[:2], points)
+            better = solve_refund(cohort, found.mean(axis=0), slope.mean(axis=0), charged, solved)
             charged = np.where(solved, better, charged)
-        found, slope = sampled(cell, rows, amounts, charged, keys, points)
-        change = np.where(solved, solve_refund(cell, found, slope, charged, solved) - charged, 0)
+        found, slope = sampled(cohort, rows, amounts, charged, keys, points)
+        change = np.where(solved, solve_refund(cohort, found, slope, charged, solved) - charged, 0)
         return rows, found + slope * change[:, :, None]
 
     values = np.empty((REPLICATES, len(first), len(plan.streams)))
-    for rows, found in threaded(value, cells_of(plan, sample)):
+    for rows, found in threaded(value, cohorts_of(plan, sample)):
         values[:, rows] = found
     return values[:, kind] * np.where(is_premium, 1, (size / size[first][kind])[:, None])
 
@@ -92,30 +94,37 @@ def alike(
     size[size == 0] = 1
     sojourn = book.sojourn * (plan.needs_sojourn or plan.needs_paths)
     charged = np.nan_to_num(premium / size, nan=-1).round(13)
-    kind = book.groups((), cell_codes(plan, book), book.state, sojourn, charged)
+    kind = book.groups((), cohort_codes(plan, book), book.state, sojourn, charged)
     for column, money in zip(scales.T, is_money, strict=True):
         kind = book.groups((), kind, (column / size if money else column).round(digits))
     return np.unique(kind, return_index=True)[1], kind, size
 
 
 def sampled(
-    cell: Cell, rows: Integers, scales: Floats, premium: Floats, keys: Keys, points: Keys, moves: Moves | None = None
+    cohort: Cohort,
+    rows: Integers,
+    scales: Floats,
+    premium: Floats,
+    keys: Keys,
+    points: Keys,
+    moves: HazardTables | None = None,
+    factors: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """[scenario, policy, stream]: mean values as in `replicated_values`, and their slopes against the premium."""
     premium = np.maximum(premium, _NO_PREMIUM)[:, None]
-    unit = np.where(premium_streams(cell.plan), premium, 1)
-    lives = cell.lives(rows, np.full(len(rows), len(points)), scales * unit, apart=True)
-    values, refunded = np.split(cell.run(lives, keys, moves, points).values / len(points), 2, axis=2)
+    unit = np.where(premium_streams(cohort.plan), premium, 1)
+    lives = cohort.lives(rows, np.full(len(rows), len(points)), scales * unit, apart=True)
+    values, refunded = np.split(cohort.run(lives, keys, moves, points, factors=factors).values / len(points), 2, axis=2)
     return values / unit, refunded / premium
 
 
-def solve_refund(cell: Cell, values: Floats, slope: Floats, premium: Floats, wanted: np.ndarray) -> Floats:
+def solve_refund(cohort: Cohort, values: Floats, slope: Floats, premium: Floats, wanted: np.ndarray) -> Floats:
     """The premium that pays for the benefits and its own refund, from their `values` and `slope` at `premium`."""
-    is_premium, slope = premium_streams(cell.plan), slope.sum(axis=-1)
+    is_premium, slope = premium_streams(cohort.plan), slope.sum(axis=-1)
     kept = values[..., is_premium].sum(axis=-1) - slope
     if (wrong := np.atleast_2d(wanted & (kept <= 0) & (slope > 0)).any(axis=0)).any():
         raise InputError(
-            f'policy "{cell.policies.ids[wrong.argmax()]}": the refund is worth more than the premiums, '
+            f'policy "{cohort.policies.ids[wrong.argmax()]}": the refund is worth more than the premiums, '
             "so no premium can pay for it. Lower its amount, or state the premium."
         )
     return (values[..., ~is_premium].sum(axis=-1) - slope * premium) / np.where(kept > 0, kept, np.inf)

@@ -10,7 +10,7 @@ from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.projection.simulation.amounts import payment_times
-from msmodel.projection.simulation.cells import Cell, scenario_keys
+from msmodel.projection.simulation.cohorts import Cohort, scenario_keys
 from msmodel.projection.simulation.prices import alike, premium_streams
 from msmodel.projection.timeline import Profile, Timeline, members
 
@@ -35,17 +35,17 @@ def profiles(
 
     def profile(rows: Integers) -> Profile:
         life, line = book.take(rows[:1]), Timeline.of(book.take(rows), step)
-        cell, times = Cell(plan, life), line.table()[0]
-        edges = np.searchsorted(cell.grid.edges, times - SAME_TIME)
-        if (np.abs(cell.grid.edges[edges] - times) > SAME_TIME).any():
+        cohort, times = Cohort(plan, life), line.table()[0]
+        edges = np.searchsorted(cohort.grid.edges, times - SAME_TIME)
+        if (np.abs(cohort.grid.edges[edges] - times) > SAME_TIME).any():
             raise InputError(f"simulated results stand at whole months or steps, so step cannot be {step:.4g} years.")
-        worth = sign[:, None] * plan.basis.discount(payment_times(plan, cell.grid) - times[0])
-        lives = cell.lives(rows[:1], np.ones(1), amounts[rows[:1]])
+        worth = sign[:, None] * plan.basis.discount(payment_times(plan, cohort.grid) - times[0])
+        lives = cohort.lives(rows[:1], np.ones(1), amounts[rows[:1]])
         sums = np.zeros((4, len(times), states))
-        for some in np.array_split(keys, int(len(keys) * cell.steps * (states + len(sign)) / _BATCH_NUMBERS) + 1):
-            totals = cell.run(lives, some, cash=True, occupancy=True)
+        for some in np.array_split(keys, int(len(keys) * cohort.steps * (states + len(sign)) / _BATCH_NUMBERS) + 1):
+            totals = cohort.run(lives, some, cash=True, occupancy=True)
             later = np.cumsum(np.einsum("lks,ks->ls", totals.cash, worth)[:, ::-1], axis=1)[:, ::-1]
-            loss, present = later[:, edges] / cell.grid.discount[edges], totals.occupancy[:, :, edges]
+            loss, present = later[:, edges] / cohort.grid.discount[edges], totals.occupancy[:, :, edges]
             sums += [np.einsum("lit,lt->ti", present, loss**power) for power in range(4)]
         mean, square, cube = sums[1:] / np.where(sums[0] > 0, sums[0], np.inf if pooled else np.nan)
         moments = np.array([mean, np.maximum(square - mean**2, 0), cube - 3 * mean * square + 2 * mean**3])[:order]

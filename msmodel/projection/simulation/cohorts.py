@@ -1,0 +1,195 @@
+"""Policies that share their tables, and the simulation of their lives."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from msmodel.engine import recursion, scenarios
+from msmodel.engine.lives import MOST_STAYS, HazardTables, Keys, SimulatedLives
+from msmodel.engine.payments import AmountTables
+from msmodel.engine.scenarios import ReserveTables, ScenarioTotals
+from msmodel.errors import InputError
+from msmodel.model.plan import Plan
+from msmodel.model.policies import SAME_TIME, Book
+from msmodel.model.rates import Floats, Integers
+from msmodel.projection.simulation.amounts import earlier_payments, make_streams
+from msmodel.projection.simulation.grid import breaks_for, make_grid, row_steps
+from msmodel.projection.simulation.hazards import AGE_GAP, Hazards, RateDraws
+from msmodel.projection.timeline import members
+
+NO_POINTS = np.empty((0, 0), np.uint64)
+TOO_MANY_STAYS = f"a simulated life made more than {MOST_STAYS:,} moves. Check the largest rates, and their units."
+
+
+def cohort_codes(plan: Plan, book: Book) -> Integers:
+    return book.groups(plan.moving_variables | {AGE_GAP}, book.issue_age, book.start, book.end)
+
+
+def cohorts_of(plan: Plan, book: Book) -> list[Integers]:
+    """The rows of the policies in each cohort."""
+    return members(cohort_codes(plan, book))
+
+
+def scenario_keys(seed: int, count: int) -> Keys:
+    """The first keys are the same however many are asked for."""
+    return np.random.SeedSequence(seed).generate_state(count, np.uint64).astype(np.uint64)
+
+
+def _drawn_breaks(draws: RateDraws | None, life: Book, clock: str) -> Floats:
+    found = draws.breaks(clock) if draws else np.empty(0)
+    return (
+        np.append(found, found - life.covariates[AGE_GAP][0])
+        if clock == "age" and AGE_GAP in life.covariates
+        else found
+    )
+
+
+class Cohort:
+    """Policies that agree on issue age, start, end and the covariates that rates and shapes read."""
+
+    def __init__(self, plan: Plan, policies: Book, draws: RateDraws | None = None) -> None:
+        self.plan, self.policies, life = plan, policies, policies.take([0])
+        rates = enumerate(plan.model.rates.values())
+        moves = {move for move, rate in rates if "sojourn" in rate.variables} | set(draws.by_sojourn if draws else ())
+        timed_rates = frozenset(plan.sources[list(moves)].tolist())
+        pools = [stream for stream in plan.streams if stream.lifetime_limit < np.inf]
+        self._timed = plan.sojourn_states.union(timed_rates, *(stream.where for stream in pools))
+        if plan.claim:
+            self._timed |= set(plan.claim.states)
+        # The claim clock at which an unbroken claim has used up its pool, and so ends the policy.
+        self._fatal = np.full(len(plan.model.states), np.inf)
+        for stream in pools:
+            low, high = stream.windows[0]
+            if stream.ends_policy and low + stream.lifetime_limit <= high:
+                self._fatal[list(stream.where)] = low + stream.lifetime_limit + stream.arrears / (stream.per_year or 1)
+        slack = max([plan.basis.step, 1 / 12, *(1 / each.per_year for each in pools if each.per_year)])
+        longest = self._fatal[list(self._timed)].max(initial=0) + slack
+        matters = np.isin(policies.state, list(self._timed)) | any(stream.survival for stream in plan.streams)
+        sojourns, row = np.unique(policies.sojourn * matters, return_inverse=True)
+        breaks = breaks_for(life, [] if plan.basis.step else plan.moving, partial(_drawn_breaks, draws, life))
+        self.grid = make_grid(plan, life, sojourns, longest, breaks)
+        self.steps = len(self.grid.edges) - 2
+        self._row = self.steps + row
+        self.hazards = Hazards(plan, life, self.grid, timed_rates, longest, breaks)
+        self.streams = make_streams(plan, life, self.grid)
+        if draws:
+            self.streams = self.streams._replace(claim_sd=draws.on_amounts(plan)[1])
+        self._earlier = earlier_payments(plan, policies)
+
+    def lives(
+        self, keys: Integers, count: Floats, weights: Floats, reserved: Floats | None = None, apart: bool = False
+    ) -> SimulatedLives:
+        """`keys` tell the policies' random numbers apart. Unless they are kept `apart`, their values are added up."""
+        weights = np.ascontiguousarray(weights, dtype=float)
+        return SimulatedLives(
+            keys.astype(np.uint64),
+            np.array(count, dtype=float),
+            self.policies.state.astype(np.int64),
+            self._row,
+            np.array(self.policies.sojourn, dtype=float),
+            np.arange(len(keys)) * apart,
+            weights,
+            weights if reserved is None else np.ascontiguousarray(reserved),
+            *self._earlier,
+        )
+
+    def run(
+        self,
+        lives: SimulatedLives,
+        keys: Keys,
+        moves: HazardTables | None = None,
+        points: Keys = NO_POINTS,
+        *,
+        factors: Floats | None = None,
+        cash: bool = False,
+        reserves: bool = False,
+        occupancy: bool = False,
+    ) -> ScenarioTotals:
+        """One scenario for each of the `keys`, with any `factors[scenario, stream]` on the amounts.
+
+        Present values always come back, and the rest if they are asked for.
+        """
+        count, kinds, edges = len(keys), len(self.plan.streams), self.steps + 1
+        totals = ScenarioTotals(
+            np.zeros((count, lives.group.max() + 1, 2 * kinds)),
+            np.zeros((count * cash, kinds, edges)),
+            np.zeros((count * reserves, 2, kinds, edges)),
+            np.zeros((count * occupancy, len(self.plan.model.states), edges + 2)),
+        )
+        held = self.reserves if reserves else self.no_reserves
+        moves, factors = moves or self.hazards.best, np.ones((count, kinds)) if factors is None else factors
+        if not scenarios.run(self.grid, moves, self.streams, held, lives, keys, points, factors, totals):
+            raise InputError(TOO_MANY_STAYS)
+        return totals._replace(occupancy=totals.occupancy.cumsum(axis=2)[:, :, :edges])
+
+    @cached_property
+    def no_reserves(self) -> ReserveTables:
+        return self._layout._replace(values=np.zeros((2, 0, 0)))
+
+    @cached_property
+    def claims(self) -> np.ndarray:
+        """[stream, state]: where a benefit is a claim in payment. An annuity that a new policy is paid is none."""
+        found = np.zeros((len(self.plan.streams), len(self.plan.model.states)), bool)
+        for k, stream in enumerate(self.plan.streams):
+            if stream.benefit is not None and stream.trigger == "while_in" and 0 not in stream.where:
+                found[k, list(stream.where)] = True
+        return found
+
+    @property
+    def waiting(self) -> np.ndarray:
+        """[policy, stream]: whether a lump sum is in its survival period today."""
+        listed = self.streams.waiting[self.policies.state][:, :, None] == np.arange(len(self.plan.streams))
+        return listed.any(axis=1) & (self.policies.sojourn[:, None] <= self.streams.survival + SAME_TIME)
+
+    @cached_property
+    def reserves(self) -> ReserveTables:
+        """Policy and claim reserves on the best estimate, just before any payment due."""
+        reserves = self._stepped_back(self.hazards.best, 0)
+        by_row, by_step = row_steps(self.grid)[1], np.arange(self.steps + 2)
+        steps = [by_row if timed else by_step for timed in reserves.timed[reserves.base >= 0]]
+        reserves.values[0] -= reserves.values[1]
+        reserves.values[:] /= self.grid.discount[np.concatenate([by_step[:0], *steps])]
+        return reserves
+
+    def today(self, reserves: ReserveTables) -> Floats:
+        """[2, policy, stream]: the two kinds of value, for each policy as it stands."""
+        base, timed = reserves.base[self.policies.state], reserves.timed[self.policies.state]
+        if not reserves.values.size:
+            return np.zeros((2, len(base), len(self.plan.streams)))
+        places = (base + timed * self.grid.origin[self._row]).clip(0)
+        return (reserves.values[:, :, places] * (base >= 0)).transpose(0, 2, 1)
+
+    def expected(self, moves: HazardTables, scenario: int) -> Floats:
+        """[policy, stream]: the recursion's values today, on one scenario's rates."""
+        return self.today(self._stepped_back(moves, scenario))[0]
+
+    def _stepped_back(self, moves: HazardTables, scenario: int) -> ReserveTables:
+        reserves = self._layout._replace(values=np.zeros((2, len(self.plan.streams), self._sizes.sum())))
+        recursion.step_back(self.grid, moves, self._forgetful, scenario, self.claims, self._fatal, reserves)
+        return reserves
+
+    @cached_property
+    def _sizes(self) -> Integers:
+        """How many places each state's reserves take: none, if nothing more can happen or be paid there."""
+        states, by_row = range(len(self.plan.model.states)), self.grid.origin[-1] + self.grid.last[-1] + 2
+        busy = set(self.plan.sources.tolist()).union(*(one.where for one in self.plan.streams if one.trigger != "on"))
+        return np.array([(by_row if state in self._timed else self.steps + 2) * (state in busy) for state in states])
+
+    @cached_property
+    def _layout(self) -> ReserveTables:
+        sizes = self._sizes
+        timed = np.isin(range(len(sizes)), list(self._timed)) & (sizes > 0)
+        return ReserveTables(np.where(sizes > 0, np.cumsum(sizes) - sizes, -1), timed, np.empty(0))
+
+    @cached_property
+    def _forgetful(self) -> AmountTables:
+        """The streams for the recursion, in which a refund grows with the years for which premiums were due."""
+        paid, worth = self.streams.paid.copy(), self.streams.worth.copy()
+        until = max((stream.until for stream in self.plan.streams if stream.benefit is None), default=0)
+        for k in np.flatnonzero(self.streams.of_premiums):
+            step = row_steps(self.grid)[1] if self.streams.timed[k] else np.arange(self.steps + 2)
+            years = np.minimum(self.grid.edges[np.minimum(step[1:], self.steps)], until)
+            for table in (paid, worth):
+                part = table[self.streams.base[k] :][: len(step)]
+                part[1:] = np.cumsum(np.diff(part) * years)
+        return self.streams._replace(paid=paid, worth=worth)
