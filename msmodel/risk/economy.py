@@ -118,9 +118,13 @@ class Portfolio(Description):
     """
 
     bond_term: Period = 10
-    rolling: Period | None = None  # the bond's term unless given
+    """The term of the bonds that are bought."""
+    rolling: Period | None = None
+    """The years over which their yield is averaged. By default it is the bond's term."""
     spread: Number = 0
+    """Added to the mean yield."""
     opening_yield: Number | None = None
+    """The yield on bonds bought before today. By default it is today's."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
