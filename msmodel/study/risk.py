@@ -1,6 +1,6 @@
 """The `[risk]` section of a study: how many scenarios, and what is uncertain in them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Literal, Self
 
 import pandas as pd
@@ -220,6 +220,11 @@ class RiskSection(Description):
                 factors[name] = section.build(context)
         return Uncertainty(factors, self.fits, {name: section.build() for name, section in self.amounts.items()})
 
+    def check_benefits(self, known: Collection[str]) -> None:
+        for source, section in self.amounts.items():
+            for name in (name for name in section.benefits if name not in known):
+                raise InputError(f'risk.amounts.{source}: "{name}" names no benefit. {suggest(name, known)}')
+
     def describe(self) -> str:
         doubts = [
             *(["the fits"] if self.fits else []),
@@ -233,10 +238,8 @@ class RiskSection(Description):
 def check_risk(study: "Study") -> None:
     """Raise whatever error the section would in a run, without simulating a life."""
     _, economy, actual, risk = study.uncertainty, study.economy, study.actual_results, study.risk
-    for source, section in risk.amounts.items() if study.contract else ():
-        known = study.contract.benefits if study.contract else {}
-        for name in (name for name in section.benefits if name not in known):
-            raise InputError(f'risk.amounts.{source}: "{name}" names no benefit. {suggest(name, known)}')
+    if study.contract:
+        risk.check_benefits(study.contract.benefits)
     if (economy is None and actual is None) or study.policies is None or study.contract is None or study.basis is None:
         return
     book = read_book(as_frame(study.policies), study.states, (), study.contract)

@@ -8,7 +8,7 @@ import numpy as np
 
 from msmodel.engine.lives import HazardTables, StepGrid
 from msmodel.model import Model
-from msmodel.model.moves import AND
+from msmodel.model.joint import FIRST, SECOND, movers
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers, Points
@@ -27,7 +27,7 @@ _CERTAIN = 1e4  # a hazard within one band. More would cost the cumulative table
 
 def second_life_moves(plan: Plan) -> np.ndarray:
     """Whether each move is made by the second of two joint lives alone, so that bands of age are of that life's."""
-    return np.array([AND in one and one.split(AND)[0] == other.split(AND)[0] for one, other in plan.model.moves])
+    return np.equal(movers(plan.model.states, plan.model.moves) or [FIRST] * len(plan.sources), SECOND)
 
 
 class RateDraws(Protocol):
