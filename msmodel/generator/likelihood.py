@@ -13,7 +13,7 @@ from msmodel.engine.panel import expectations
 from msmodel.errors import InputError, located
 from msmodel.generator.space import StateSpace
 from msmodel.generator.visits import Visits, running
-from msmodel.graduation.glm import LogLinear, build_form
+from msmodel.graduation.design import LogLinear, build_form
 from msmodel.graduation.terms import Term
 from msmodel.model import Model
 from msmodel.model.moves import move_name

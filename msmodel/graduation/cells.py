@@ -1,6 +1,5 @@
-"""Counts or rates pooled into the cells that a law can tell apart, and the levels that label those cells."""
+"""Cells of data: their bands, the points at which laws are fitted to them, and the levels that label them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from msmodel.errors import InputError, suggest, warn
-from msmodel.files import name_key
+from msmodel.errors import InputError, suggest
 from msmodel.model.rates import CLOCKS, Floats, Points
 
 WIDTHS = {name: "width" if name == "age" else f"{name}_width" for name in (*CLOCKS, "issue_age")}
 """The variables that data gives in bands, each with the column that holds the width of its band."""
-NOT_VARIABLES = ("from", "to", "events", "exposure", "rate", "weight", "std_error", *WIDTHS.values())
+CENTRES = {name: width.replace("width", "centre") for name, width in WIDTHS.items()}
+"""The columns that may give the mean of each of those variables over a cell's exposure."""
+OFFSET = "offset_rate"
+"""The column that holds the mean rate of a standard table in each cell."""
+_MEASURES = ("events", "exposure", "least_exposure", "rate", "weight", "std_error", OFFSET)
+NOT_VARIABLES = ("from", "to", *_MEASURES, *WIDTHS.values(), *CENTRES.values())
 
 
 def level_key(value: Any) -> float | str:
@@ -74,77 +77,12 @@ def _sort_key(value: Any) -> tuple[bool, Any]:
     return isinstance(key, str), key
 
 
-def pool(rows: pd.DataFrame, variables: Sequence[str], name: str = "Rate", relative: bool = False) -> pd.DataFrame:
-    """One row for each age band and value of `variables`, in order of age within each. Empty cells are left out.
-
-    Counts give the columns events and exposure. Rates give rate and weight, and std_error if they came with one.
-    """
-    counted = "rate" not in rows or {"events", "exposure"} <= set(rows.columns)
-    if missing := [each for each in ("age", *(("events", "exposure") if counted else ())) if each not in rows]:
-        raise InputError(f"the data needs a column {missing[0]}. Give age with events and exposure, or with rate.")
-    rows = rows if "width" in rows else rows.assign(width=float(counted))
-    cells = pd.DataFrame({each: _numbers(rows[each]) for each in ("age", "width")})
-    available = {name_key(each): each for each in rows.columns if each not in NOT_VARIABLES}
-    keys = []
-    for each in dict.fromkeys(variable for variable in variables if variable != "age"):
-        if name_key(each) not in available:
-            raise InputError(f'the data has no column "{each}" to fit by. {suggest(each, available.values())}')
-        column = rows[available[name_key(each)]].rename(each)
-        cells[each] = _numbers(column) if each in WIDTHS else _one_spelling(column)
-        keys.append(each)
-        if WIDTHS.get(each) in rows.columns:
-            cells[WIDTHS[each]] = _numbers(rows[WIDTHS[each]])
-            keys.append(WIDTHS[each])
-    keys += ["age", "width"]
-    if not counted:
-        return _pool_rates(rows, cells, keys, name, relative)
-    if relative:
-        raise InputError("weights goes with rates that come without counts. Counts are weighted by their exposure.")
-    cells = cells.assign(events=_numbers(rows["events"]), exposure=_numbers(rows["exposure"]))
-    cells = cells.groupby(keys, as_index=False)[["events", "exposure"]].sum()
-    if not cells["exposure"].any():
-        raise InputError("the data has no exposure for this move. Add its counts, or give its rate as a number.")
-    if len(unexposed := cells[(cells["exposure"] == 0) & (cells["events"] > 0)]):
-        band = band_name(unexposed["age"].iloc[0], unexposed["width"].iloc[0])
-        raise InputError(f"age {band} has events but no exposure. Correct it, or merge it with the next age.")
-    return cells[cells["exposure"] > 0].reset_index(drop=True)
-
-
-def _pool_rates(rows: pd.DataFrame, cells: pd.DataFrame, keys: list[str], name: str, relative: bool) -> pd.DataFrame:
-    rates, absolute = _numbers(rows["rate"]), "std_error" in rows and not relative
-    if relative or absolute:
-        errors = rates if relative else _numbers(rows["std_error"])
-        if not errors.all():
-            what = 'rate is 0, so weights = "relative" cannot' if relative else "std_error is 0, so it cannot"
-            raise InputError(f"at age {cells['age'][errors == 0].iloc[0]:g} the {what} weight the rate.")
-        weights = errors**-2.0
-    else:
-        weights = _numbers(rows["weight"]) if "weight" in rows else np.ones(len(rows))
-    if not weights.any():
-        raise InputError("the data has no rates with any weight for this move.")
-    if not (absolute or "weight" in rows) and (repeated := cells.duplicated(keys)).any():
-        warn(
-            f"{name}: several rates at age {cells['age'][repeated].iloc[0]:g} are averaged, with no exposure to "
-            "weight them. To keep groups apart, add by = [...]."
-        )
-    cells = cells.assign(rate=rates * weights, weight=weights)[weights > 0].groupby(keys, as_index=False).sum()
-    cells["rate"] /= cells["weight"]
-    return cells.assign(std_error=cells["weight"] ** -0.5) if absolute else cells
-
-
-def _numbers(column: pd.Series) -> Floats:
-    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float)
-    if not (valid := np.isfinite(values) & (values >= 0)).all():
-        raise InputError(f'{column.name} must be a number, 0 or more, but the data has "{column[~valid].iloc[0]}".')
-    return values
-
-
-def _one_spelling(column: pd.Series) -> NDArray[Any]:
-    if (empty := column.isna() | (column == "")).any():
-        raise InputError(f"{column.name} is empty in {empty.sum():,} of the {len(column):,} rows for this move.")
-    first: dict[float | str, Any] = {}
-    spelling = {value: first.setdefault(level_key(value), value) for value in column.unique()}
-    return column.map(spelling).to_numpy()
+def numeric(variable: str, at: Points) -> Floats:
+    try:
+        return np.asarray(at[variable], dtype=float)
+    except (TypeError, ValueError):
+        text = next((each for each in np.ravel(at[variable]) if isinstance(level_key(each), str)), "")
+        raise InputError(f'{variable} must be a number here, but one value is "{text}".') from None
 
 
 def widths(cells: pd.DataFrame, variable: str) -> Floats:
@@ -155,9 +93,35 @@ def widths(cells: pd.DataFrame, variable: str) -> Floats:
 
 
 def centres(cells: pd.DataFrame) -> dict[str, NDArray[Any]]:
-    """The point at which a law is fitted to each cell."""
-    at = {name: cells[name].to_numpy() for name in cells.columns if name not in NOT_VARIABLES}
-    return {name: values + widths(cells, name) / 2 if name in WIDTHS else values for name, values in at.items()}
+    """The point at which a law is fitted to each cell: its centre of exposure if known, and else its midpoint.
+
+    `cells` is a frame such as `fit.cells`. Returns an array for each variable, to give to a rate.
+
+    >>> cells = pd.DataFrame({"age": [70, 80], "width": [10, 25], "centre": [None, 83.4]})
+    >>> centres(cells)["age"].tolist()
+    [75.0, 83.4]
+    """
+    at = {name: cells[name].to_numpy() for name in cells.columns if name not in NOT_VARIABLES or name == OFFSET}
+    for name in at.keys() & WIDTHS.keys():
+        at[name] = at[name] + widths(cells, name) / 2
+        if CENTRES[name] in cells:
+            known = cells[CENTRES[name]].to_numpy(dtype=float)
+            at[name] = np.where(np.isnan(known), at[name], known)
+    return at
+
+
+def cell_weights(cells: pd.DataFrame) -> Floats:
+    known = cells.columns.intersection(["exposure", "weight"])
+    return cells[known[0]].to_numpy(dtype=float) if len(known) else np.ones(len(cells))
+
+
+def band_centres(cells: pd.DataFrame, variable: str) -> Floats:
+    """For each cell, the centre of its band of `variable` over all kinds of life."""
+    own = numeric(variable, centres(cells))
+    if CENTRES.get(variable) not in cells.columns:
+        return own
+    band, weight = cells.groupby([variable, WIDTHS[variable]]).ngroup().to_numpy(), cell_weights(cells)
+    return (np.bincount(band, weight * own) / np.bincount(band, weight))[band]
 
 
 def span(cells: pd.DataFrame, variable: str, *, bridge_gaps: bool = True) -> Floats:

@@ -1,6 +1,7 @@
-"""A fitted curve: the form of a law, the estimates of its parameters, and their uncertainty."""
+"""A law, and a curve fitted by it: its form, the estimates of its parameters, and their uncertainty."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -9,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msmodel.model.rates import Floats, Points
+from msmodel.graduation.cells import centres
+from msmodel.graduation.sample import Sample
+from msmodel.model.rates import Floats, Points, Rate
 
 OLDEST = 150.0
 
@@ -117,7 +120,7 @@ class Curve:
     """How many times the variance of the data exceeds what its exposures or weights imply. `root` allows for it."""
     freedom: float | None = None
     """The degrees of freedom behind `dispersion`, if that was estimated."""
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     candidates: pd.DataFrame | None = None
     information_root: Floats | None = None
     """The inverse of `root` in LAPACK's upper banded form, where it has one. It is far smaller to save."""
@@ -125,6 +128,8 @@ class Curve:
     """Given where they are not those of `root`, as for a parameter that the data cannot bound."""
     shift: Floats | None = None
     """In a draw, how far the parameters lie from their estimates."""
+    alpha: float | None = None
+    """For negative binomial counts: a row that expects m events has the variance m + alpha m^2."""
 
     @property
     def covariance(self) -> Floats:
@@ -132,7 +137,7 @@ class Curve:
 
     @property
     def size(self) -> float:
-        return len(self.estimate) if self.effective is None else self.effective
+        return len(self.estimate) + (self.alpha is not None) if self.effective is None else self.effective
 
     @cached_property
     def zeros(self) -> Floats:
@@ -143,6 +148,9 @@ class Curve:
             return self.form.intensity(self.estimate, at)
         return self.form.drawn(self.estimate, self.shift, at)
 
+    def in_cells(self, cells: pd.DataFrame) -> Floats:
+        return np.broadcast_to(self.intensity(centres(cells)), len(cells))
+
     def band(self, at: Points, confidence: float) -> tuple[Floats, Floats]:
         return self.form.band(self, at, confidence) if self.root.size else (np.array(np.nan), np.array(np.nan))
 
@@ -151,6 +159,26 @@ class Curve:
         from scipy.special import stdtrit
 
         return normal_quantile(confidence) if self.freedom is None else stdtrit(self.freedom, (1 + confidence) / 2)
+
+
+@dataclass(frozen=True)
+class Law:
+    """`fit` takes the data of one group. `orders` is the (r, s) of a GM or LGM law. `offset` is a GLM's standard."""
+
+    name: str
+    fit: Callable[[Sample], Curve]
+    variables: tuple[str, ...] = ("age",)
+    terms: str | None = None
+    orders: tuple[int, int] | None = None
+    detail: str = ""
+    offset: Rate | None = None
+
+    def contains(self, other: "Law") -> bool:
+        """Whether `other` is a special case of this law, with fewer parameters."""
+        if self.orders is None or other.orders is None or sum(self.orders) <= sum(other.orders):
+            return False
+        alike = self.name.startswith("L") == other.name.startswith("L")
+        return sum(other.orders) == 1 or (alike and all(a >= b for a, b in zip(self.orders, other.orders, strict=True)))
 
 
 def normal_quantile(confidence: float) -> float:

@@ -1,6 +1,6 @@
 """Where a curve misbehaves: it turns beyond its data, or its formula goes negative."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from msmodel.errors import InputError
 from msmodel.graduation.cells import centres
 from msmodel.graduation.curves import OLDEST, Curve
+from msmodel.graduation.design import Relative
 from msmodel.model.rates import CLOCKS
 
 _STEP = 0.05
@@ -15,29 +16,31 @@ _MOST_LIVES = 24
 
 
 @dataclass(frozen=True)
-class Hazard:
+class Caution:
     """A caution that applies to anyone who uses the curve with `variable` between `start` and `end`."""
 
     variable: str
     start: float
     end: float
-    caution: str
+    text: str
 
 
-def find_hazards(curve: Curve, cells: pd.DataFrame, variables: set[str], extend: bool) -> list[Hazard]:
+def find_cautions(curve: Curve, cells: pd.DataFrame, variables: set[str], extend: bool) -> list[Caution]:
     found = []
     for start, end in curve.zeros:
         where = f"between ages {start:.1f} and {end:.1f}"
         if (start == 0) != (end == OLDEST):
             where = f"below age {end:.1f}" if start == 0 else f"above age {start:.1f}"
-        found.append(Hazard("age", start, end, f"goes negative {where}, and is used there as 0. Try another law."))
+        found.append(Caution("age", start, end, f"goes negative {where}, and is used there as 0. Try another law."))
+    if isinstance(curve.form, Relative):  # A standard table may turn as it likes.
+        curve = replace(curve, form=curve.form.ratio)
     for clock in CLOCKS if extend else ():
         if clock in variables and clock in curve.spans:
             found += _turns(curve, cells, variables, clock)
     return found
 
 
-def _turns(curve: Curve, cells: pd.DataFrame, variables: set[str], clock: str) -> list[Hazard]:
+def _turns(curve: Curve, cells: pd.DataFrame, variables: set[str], clock: str) -> list[Caution]:
     """The nearest turn on each side of the data, among a spread of the kinds of life in it."""
     lives = pd.DataFrame(centres(cells))[sorted(variables - {clock})].drop_duplicates()
     lives = lives.iloc[:: max(1, len(lives) // _MOST_LIVES)]
@@ -64,5 +67,5 @@ def _turns(curve: Curve, cells: pd.DataFrame, variables: set[str], clock: str) -
                 f"{'ends' if direction > 0 else 'starts'} at {edge:g}. It is used past that turn. Try a simpler law."
             )
             start, end = sorted((points[step], direction * np.inf))
-            found.append(Hazard(clock, start, end, caution))
+            found.append(Caution(clock, start, end, caution))
     return found

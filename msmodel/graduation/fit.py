@@ -1,269 +1,210 @@
-"""A graduated rate: one law, fitted to each group of lives in the data of one move."""
+"""`graduate`, and the `Fit` that it returns."""
 
-from collections.abc import Callable, Sequence
-from copy import copy
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from contextlib import suppress
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, warn
-from msmodel.graduation.cells import Levels, centres, group_name
-from msmodel.graduation.choice import COLUMNS as CANDIDATE_COLUMNS
-from msmodel.graduation.curves import Curve
-from msmodel.graduation.evidence import Evidence
-from msmodel.graduation.extension import Hazard, find_hazards
-from msmodel.graduation.glm import numeric
-from msmodel.graduation.goodness import compare, run_tests
-from msmodel.graduation.laws import Law
-from msmodel.model.rates import Floats, Points, Rate
+from msmodel.errors import InputError, suggest
+from msmodel.graduation.cells import group_name
+from msmodel.graduation.curves import Law
+from msmodel.graduation.design import regression_of
+from msmodel.graduation.fitting import fit_groups, rejection, repeat_doubts
+from msmodel.graduation.glm import statsmodels_result
+from msmodel.graduation.laws import parse_law
+from msmodel.graduation.rate import GraduatedRate, Group
+from msmodel.graduation.sample import Sample
+from msmodel.graduation.summary import FitSummary, residuals, summarise
+from msmodel.graduation.terms import parse_terms, write_terms
+from msmodel.model.rates import CLOCKS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ROUNDING = 1e-9
-"""How far past the end of the data a point may lie, as a sum of steps does, and still count as at the end."""
+    from msmodel.charts import Ax
+
+__all__ = ["Fit", "Group", "graduate"]
+
+RIVAL_LAWS = ("GM(0,1)", "GM(0,2)", "GM(0,3)", "GM(0,4)", "GM(0,5)", "GM(1,2)", "whittaker")
+RIVAL_SHAPES = ("1", "age", "poly(age, 2)", "poly(age, 3)", "spline(age, 4)", "spline(age, 6)", "spline(age, 8)")
+"""What may replace the curve in age of a fit that has other terms too."""
 
 
-@dataclass(frozen=True, eq=False)
-class Group:
-    """The lives that share their values of the `by` columns, with their cells and their curve."""
+class Fit(GraduatedRate):
+    """An intensity a year fitted to data, with its uncertainty. `graduate` makes one, and a `Model` takes it as a rate.
 
-    key: dict[str, Any]
-    cells: pd.DataFrame
-    curve: Curve
-
-    @property
-    def fitted(self) -> Floats:
-        return np.broadcast_to(self.curve.intensity(centres(self.cells)), len(self.cells))
-
-
-class Fit(Rate):
-    """An intensity a year fitted to data, which keeps its uncertainty and the evidence for it. `graduate` makes one.
-
-    Fits that come from one likelihood, as those of a panel do, share a `joint` label and are drawn with the same z.
+    Call it for rates, as in `fit(age=40, sex="male")`. Start with `summary()`, `plot()` and `verdict()`.
     """
 
-    def __init__(self, name: str, law: Law, groups: Sequence[Group], extend: bool, joint: str | None = None) -> None:
-        self.name, self.law, self.terms, self.extend = name, law.name, law.terms, extend
-        self.specification, self.joint = law, joint
-        self.groups = tuple(groups)
-        self.by = tuple(self.groups[0].key)
-        self._curve_variables = {*law.variables, *([] if extend else ["age"])}
-        self.variables = frozenset([*self._curve_variables, *self.by])
-        keys = pd.DataFrame([group.key for group in self.groups])
-        self._levels = [Levels.of(keys, variable) for variable in self.by]
-        self._group_at = np.full([len(levels.values) for levels in self._levels], -1)
-        for number, group in enumerate(self.groups):
-            self._group_at[tuple(levels.positions(group.key) for levels in self._levels)] = number
+    def summary(self, confidence: float = 0.95) -> FitSummary:
+        """The coefficients with p-values, rate ratios and limits at `confidence`, and the deviance, AIC and BIC.
 
-    def evaluate(self, at: Points) -> Floats:
-        return self._in_each_group(at, Curve.intensity)
-
-    def band(self, confidence: float = 0.95, **at: Any) -> tuple[Floats, Floats]:
-        """Pointwise lower and upper confidence limits of the intensity, as in `fit.band(age=[40, 50])`."""
+        >>> counts = pd.DataFrame({"age": 40, "sex": ["f", "m"], "events": [20, 30], "exposure": 1000})
+        >>> table = graduate(counts, "glm", terms="sex").summary().coefficients
+        >>> table[["parameter", "rate_ratio", "p_value"]].round(3)
+           parameter  rate_ratio  p_value
+        0  intercept        0.02     0.00
+        1     sex[m]        1.50     0.16
+        """
         if not 0 < confidence < 1:
             raise InputError(f"confidence must lie between 0 and 1, as 0.95 does, but it is {confidence:g}.")
-        shape = self(**at).shape
-
-        def limit(side: int) -> Floats:
-            values = self._in_each_group(at, lambda curve, points: curve.band(points, confidence)[side])
-            return np.array(np.broadcast_to(values, shape))
-
-        return limit(0), limit(1)
+        return summarise(self, confidence)
 
     @property
-    def dimension(self) -> int:
-        """How many standard normal numbers one draw of the parameters takes: 0 if their accuracy is unknown."""
-        return sum(group.curve.root.shape[1] for group in self.groups)
-
-    def drawn(self, z: Floats) -> "Fit":
-        """The rate under the draw of its parameters that the standard normal vector `z` gives. Zeros give the fit."""
-        if (z := np.asarray(z, dtype=float)).shape != (self.dimension,):
-            raise InputError(f"a draw of {self.name} takes {self.dimension} numbers, not {z.size}.")
-        shares = np.split(z, np.cumsum([group.curve.root.shape[1] for group in self.groups])[:-1])
-        draw = copy(self)
-        draw.groups = tuple(
-            replace(group, curve=replace(group.curve, shift=group.curve.root @ share))
-            for group, share in zip(self.groups, shares, strict=True)
-        )
-        draw._hazards = {}  # the fit itself has given any caution
-        return draw
-
-    @cached_property
-    def _hazards(self) -> dict[Group, list[Hazard]]:
-        return {each: find_hazards(each.curve, each.cells, self._curve_variables, self.extend) for each in self.groups}
-
-    def _in_each_group(self, at: Points, value: Callable[[Curve, Points], Floats]) -> Floats:
-        numbers = self._group_at[tuple(levels.positions(at) for levels in self._levels)]
-        if numbers.size and numbers.min() < 0:
-            first = np.unravel_index(numbers.argmin(), numbers.shape)
-            key = {name: np.broadcast_to(at[name], numbers.shape)[first] for name in self.by}
-            raise InputError(f"the data has no lives with {group_name(key)}, so the fit has no rate for them.")
-        if numbers.size == 1:
-            group = self.groups[numbers.item()]
-            return value(group.curve, self._checked(group, at))
-        numbers, *arrays = np.broadcast_arrays(numbers, *(at[name] for name in self._curve_variables))
-        result = np.empty(numbers.shape)
-        for number, group in enumerate(self.groups):
-            if (inside := numbers == number).any():
-                points = {name: array[inside] for name, array in zip(self._curve_variables, arrays, strict=True)}
-                result[inside] = value(group.curve, self._checked(group, points))
-        return result
-
-    def _checked(self, group: Group, at: Points) -> Points:
-        for variable, stretches in () if self.extend else group.curve.spans.items():
-            values = numeric(variable, at)
-            starts, ends = stretches[:, 0] - ROUNDING, stretches[:, 1] + ROUNDING
-            if not values.size or (len(starts) == 1 and starts[0] <= values.min() and values.max() <= ends[0]):
-                continue
-            inside = (values >= starts[0]) & (values <= ends[np.searchsorted(starts[1:], values, side="right")])
-            if not inside.all():
-                outside = values[~inside]
-                worst = outside.max() if outside.max() > ends[-1] else outside.min()
-                covered = ", ".join(f"{start:g} to {end:g}" for start, end in stretches)
-                raise InputError(
-                    f"{variable} {worst:.6g} is outside the data of the {self.law} fit, which covers {covered}"
-                    f"{' for ' + group_name(group.key) if self.by else ''}. Add extend = true to use the fit there."
-                )
-        for hazard in self._hazards.get(group, ()):
-            if ((at[hazard.variable] > hazard.start) & (at[hazard.variable] < hazard.end)).any():
-                warn(f"{self.place(group)}: the {self.law_of(group)} fit {hazard.caution}")
-        return at
-
-    def place(self, group: Group) -> str:
-        return f"{self.name}, {group_name(group.key)}" if group.key else self.name
-
-    def law_of(self, group: Group) -> str:
-        """The law as this group's data settled it."""
-        return group.curve.law or self.law
-
-    def breaks(self, clock: str) -> Floats:
-        found = [levels.breaks(clock) for levels in self._levels]
-        for group in self.groups:
-            found.append(group.curve.form.breaks(clock))
-            if clock == "age":
-                found.append(group.curve.zeros.ravel())
-            if not self.extend and clock in group.curve.spans:
-                found.append(group.curve.spans[clock].ravel())
-        return np.unique(np.concatenate(found))
-
-    def describe(self) -> str:
-        law = " or ".join(dict.fromkeys(map(self.law_of, self.groups))) + self.specification.detail
-        if self.terms:
-            law = f"a {'Poisson ' * self.counted}GLM of {self.terms}"
-        if self.counted and (largest := max(group.curve.dispersion for group in self.groups)) > 1:
-            law += f" with a dispersion of {'up to ' * (len(self.groups) > 1)}{largest:.3g}"
-        by = f" by {' and '.join(self.by)}" if self.by else ""
-        first, last = self.age_range
-        return f"{law}{by}, fitted to ages {first:g} to {last:g}{' and extended beyond them' if self.extend else ''}"
+    def statsmodels(self) -> Any:
+        """The `GLMResults` of a GLM or GM(0,s). With `by`, a dictionary of them, under names such as "sex male"."""
+        if self.joint or not all(regression_of(group.curve.form) for group in self.groups):
+            what = "fit to a panel" if self.joint else f"{self.law} fit"
+            raise InputError(f'a {what} has no statsmodels result. Use fit.summary(), or fit = "glm" on counts.')
+        found = {group_name(group.key): statsmodels_result(group.curve, group.sample) for group in self.groups}
+        return found if self.by else found[""]
 
     @property
-    def counted(self) -> bool:
-        """Whether the fit rests on events and exposure, and not on bare rates."""
-        return "events" in self.groups[0].cells
+    def residuals(self) -> pd.DataFrame:
+        """Each cell with its `fitted` rate and its `pearson`, `deviance` and `quantile` residuals.
+
+        All allow for any overdispersion. Quantile residuals are normal even where counts are small, since each is
+        drawn, with a fixed seed, from the range of normal values that its count stands for.
+        """
+        return residuals(self)
 
     @property
-    def age_range(self) -> tuple[float, float]:
-        """The exact ages at which the exposure starts and ends, over all groups."""
-        ages = np.concatenate([group.curve.spans["age"] for group in self.groups])
-        return float(ages.min()), float(ages.max())
+    def rejected(self) -> bool:
+        """Whether the tests of fit, taken together, reject it."""
+        return bool(rejection(self))
 
-    def _stack(self, frame_of: Callable[[Group], pd.DataFrame]) -> pd.DataFrame:
-        frames = [frame_of(group).assign(**group.key) for group in self.groups]
-        stacked = pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
-        return stacked[list(dict.fromkeys([*self.by, *stacked.columns]))]
+    def verdict(self) -> str:
+        """The tests of fit in a sentence or two."""
+        if reason := rejection(self):
+            return reason
+        if not (tested := self.tests["p_value"].count()):
+            return f"{self.name}: the fit leaves too little of its data over to be tested."
+        return f"{self.name}: the {self.law} fit follows its data, by {tested} tests taken together."
 
-    @property
-    def parameters(self) -> pd.DataFrame:
-        """Estimates and standard errors. Those of GM(0,s) and of a GLM add up to the logarithm of the intensity."""
+    def rivals(self) -> "dict[str, Fit]":
+        """Other curves in age fitted to the same data, by name, for `compare_fits`.
 
-        def rows(group: Group) -> pd.DataFrame:
-            curve = group.curve
-            law = self.law_of(group).partition(" ")[0]
-            errors = np.linalg.norm(curve.root, axis=1) if curve.root.size else np.nan
-            errors = errors if curve.std_errors is None else curve.std_errors
-            columns = {"law": law, "parameter": curve.form.names, "estimate": curve.estimate, "std_error": errors}
-            return pd.DataFrame(columns)
+        They keep this fit's groups, other terms, offset and family. One that fails or draws a warning is left out.
+        """
+        if self.joint:
+            return {}
+        data = pd.concat([group.sample.rows for group in self.groups], ignore_index=True)
+        overdispersion = any(group.curve.freedom for group in self.groups)
+        found = {}
+        for label, law in self._rival_laws().items():
+            with suppress(InputError):
+                variables = [*self.by, *self.specification.variables]
+                sample = Sample.of(data, variables, self.name, False, law.offset)
+                groups = fit_groups(law, sample, self.by, overdispersion)
+                if not any(group.curve.warnings for group in groups):
+                    found[label] = Fit(self.name, law, groups, self.extend)
+        return found
 
-        return self._stack(rows)
+    def _rival_laws(self) -> dict[str, Law]:
+        own = self.specification
+        if set(own.variables) <= {"age"} and not own.offset and not self.negative_binomial:
+            return {name: parse_law(name) for name in RIVAL_LAWS if name != self.law}
+        terms = parse_terms(own.terms or " + ".join(f"spline({name}, 3)" for name in own.variables))
+        others = write_terms(term for term in terms if {part.variable for part in term} != {"age"})
+        family = "negative binomial" if self.negative_binomial else None
+        texts = [f"{shape} + {others}".removeprefix("1 + ") if others else shape for shape in RIVAL_SHAPES]
+        return {
+            f"GLM of {text}": parse_law("glm", text, offset=own.offset, family=family)
+            for text in texts
+            if own.terms is None or set(parse_terms(text)) != set(terms)
+        }
 
-    @property
-    def covariance(self) -> pd.DataFrame:
-        """The covariance of the estimates, in the order of `parameters`. Groups are independent."""
-        from scipy.linalg import block_diag
+    def plot(self, along: str = "age", ax: "Ax" = None) -> "Figure":
+        """Crude against fitted intensities `along` a clock, with intervals, above the standardised deviations.
 
-        labels = self.parameters.set_index([*self.by, "parameter"]).index
-        return pd.DataFrame(block_diag(*(group.curve.covariance for group in self.groups)), labels, labels)
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """Each cell's crude and fitted intensities, each with its 95% limits, and the standardised deviation."""
-
-        def rows(group: Group) -> pd.DataFrame:
-            table = compare(group.cells, group.fitted, group.curve.dispersion)
-            limits = zip(("fitted_lower", "fitted_upper"), group.curve.band(centres(group.cells), 0.95), strict=True)
-            for place, (name, limit) in enumerate(limits, list(table.columns).index("fitted") + 1):
-                table.insert(place, name, np.array(np.broadcast_to(limit, len(table))))
-            return table
-
-        return self._stack(rows)
-
-    @property
-    def cells(self) -> pd.DataFrame:
-        """The pooled data, in the form that `graduate` takes."""
-        return self._stack(lambda group: group.cells)
-
-    @property
-    def candidates(self) -> pd.DataFrame:
-        """The laws that "best" chose among, each with a likelihood ratio test against the next simpler one."""
-        empty = pd.DataFrame(columns=CANDIDATE_COLUMNS)
-        return self._stack(lambda group: empty if group.curve.candidates is None else group.curve.candidates)
-
-    @property
-    def tests(self) -> pd.DataFrame:
-        """Tests of fit, each with its reading. A fit with as many parameters as usable cells has none."""
-
-        def rows(group: Group) -> pd.DataFrame:
-            curve, evidence, at = group.curve, Evidence.of(group.cells), centres(group.cells)
-            spread = np.broadcast_to(curve.form.spread(curve, at), (len(group.cells), curve.root.shape[1]))
-            dispersion = None if curve.freedom is None else curve.dispersion
-            # A joint fit's cells are imputed from the fit itself, so they cannot test it.
-            size = np.inf if self.joint else curve.size
-            return run_tests(evidence, group.fitted, group.cells["age"].to_numpy(), spread, size, dispersion)
-
-        return self._stack(rows)
-
-    @property
-    def size(self) -> float:
-        """The number of parameters, or for a smoothed fit the number that it is worth."""
-        return sum(group.curve.size for group in self.groups)
-
-    @property
-    def log_likelihood(self) -> float:
-        """For counts, the sum of events * log(intensity) - expected events. It compares fits to the same data."""
-        return sum(Evidence.of(group.cells).log_likelihood(group.fitted) for group in self.groups)
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion: of two fits to the same data, the lower is the better."""
-        return 2 * self.size - 2 * self.log_likelihood
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion, which charges each parameter the logarithm of the number of cells in its group."""
-        charge = sum(group.curve.size * np.log(len(group.cells)) for group in self.groups)
-        return float(charge - 2 * self.log_likelihood)
-
-    def plot(self, along: str = "age") -> "Figure":
-        """Crude against fitted intensities with their intervals, above the standardised deviations."""
+        `ax` is matplotlib axes to draw on, or a pair for the two panels. Returns the figure.
+        """
         from msmodel.graduation.plots import plot_fit
 
-        return plot_fit(self, along)
+        return plot_fit(self, along, ax)
+
+    def plot_residuals(self, against: str | None = None, ax: "Ax" = None) -> "Figure":
+        """Quantile residuals `against` "fitted", a variable of the fit, or "normal" for a normal plot.
+
+        By default there are three panels: fitted, age and normal. `ax` is axes to draw on. Returns the figure.
+        """
+        from msmodel.graduation.plots import plot_residuals
+
+        return plot_residuals(self, against, ax)
 
     def _repr_html_(self) -> str:
         table = self.parameters.to_html(index=False, float_format="{:.6g}".format)
         return f"<p><b>{escape(self.name)}</b>: {escape(self.describe())}</p>{table}"
+
+
+def graduate(
+    counts: pd.DataFrame,
+    law: str,
+    *,
+    terms: str | None = None,
+    by: Sequence[str] = (),
+    extend: bool = False,
+    name: str = "Rate",
+    overdispersion: bool = False,
+    weights: str | None = None,
+    **settings: Any,
+) -> Fit:
+    """Fit a law to the data of one move: counts by maximum likelihood, rates by weighted least squares.
+
+    Parameters
+    ----------
+    counts
+        A frame with age, events and exposure (central, in years), and any covariates. It may have width (of the age
+        band: if absent 1, or the step of evenly spaced ages) and centre (of the band's exposure: if absent its
+        midpoint). Or a frame with age and rate, which may have width (0 if absent), and std_error or weight.
+    law
+        "constant", "crude", "loglinear", "GM(r,s)", "LGM(r,s)", "perks", "whittaker", "glm" or "best".
+    terms
+        Those of a "glm", as in "spline(age, 4) + sex * smoker", or the variables of "whittaker".
+    by
+        Covariates whose groups are fitted apart.
+    extend
+        Allow the fit to be used outside the range of its data.
+    name
+        Heads its plots and warnings.
+    overdispersion
+        Widen the uncertainty to match the scatter of the data, as a quasi-Poisson fit does.
+    weights
+        "relative" makes the errors of bare rates count in proportion to the rate.
+    **settings
+        For "glm": `offset`, a standard table or other rate that the fit multiplies; `base`, as in {"sex": "male"};
+        `family`, "poisson" or "negative binomial". For "perks": `blend`, `degree` and `stages`. For "whittaker":
+        `order` and `smoothing`. For "best": `criterion` and `candidates`.
+
+    Returns
+    -------
+    Fit
+        A rate for a `Model`, with its summary, tests, plots and confidence bands.
+
+    Examples
+    --------
+    >>> counts = pd.DataFrame({"age": [40, 41], "events": [3, 5], "exposure": [900, 1100]})
+    >>> float(graduate(counts, "constant")(age=41))
+    0.004
+    >>> graduate(counts, "glm", offset=0.005).summary().coefficients["rate_ratio"].round(3).tolist()
+    [0.8]
+    """
+    if not isinstance(counts, pd.DataFrame) or not isinstance(law, str):
+        raise InputError('graduate needs a DataFrame and the name of a law, as in graduate(counts, "GM(0,2)").')
+    parsed = parse_law(law, terms, **settings)
+    by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
+    if clocks := [variable for variable in by if variable in CLOCKS]:
+        raise InputError(f'{clocks[0]} changes as a policy runs, so it cannot be in by. Make it a term of a "glm".')
+    if weights not in (None, "relative"):
+        raise InputError(f'"{weights}" is not a kind of weights. {suggest(weights, ["relative"])}')
+    if {"from", "to"} <= set(counts.columns) and len(counts[["from", "to"]].drop_duplicates()) > 1:
+        raise InputError("the counts hold several moves. Choose the rows of one.")
+    # Smoothing works on logarithms, so there equal weights mean equal relative errors.
+    bare = "rate" in counts and {"events", "weight", "std_error"}.isdisjoint(counts.columns)
+    relative = weights == "relative" or (parsed.name == "whittaker" and bare and counts["rate"].all())
+    sample = Sample.of(counts, [*by, *parsed.variables], name, bool(relative), parsed.offset)
+    fit = Fit(name, parsed, fit_groups(parsed, sample, by, overdispersion), extend)
+    repeat_doubts(fit)
+    return fit

@@ -1,157 +1,151 @@
-"""Regression with a log link. GM(0,s) is the case whose terms are powers of age."""
+"""Generalised linear models with a log link, by statsmodels: log mu = log standard + X beta.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from itertools import product
-from math import prod
+The design X is built from matched terms and never by a formula library, which would evaluate a study's text.
+GM(0,s) is the case whose terms are powers of age. It needs only Newton's method, and so never loads statsmodels.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from msmodel.errors import InputError
-from msmodel.graduation.cells import NOT_VARIABLES, Levels, centres, level_key, level_name, span
-from msmodel.graduation.curves import Curve, Form
-from msmodel.graduation.evidence import Evidence, descend
-from msmodel.graduation.terms import MAX_PARAMETERS, Part, Term
-from msmodel.model.rates import Floats, Points
+from msmodel.graduation.cells import NOT_VARIABLES, OFFSET, centres, level_name, span
+from msmodel.graduation.curves import Curve
+from msmodel.graduation.design import LogLinear, Relative, build_form, regression_of, strays
+from msmodel.graduation.likelihood import CellLikelihood, minimise
+from msmodel.graduation.sample import Sample
+from msmodel.graduation.terms import Term
+from msmodel.model.rates import Floats, Rate
+
+_ALPHAS = (1e-7, 1e4)
+"""Where a negative binomial's alpha is sought."""
 
 
-@dataclass(frozen=True)
-class Column:
-    """A column of the design: a product of numeric parts, for lives at given levels of some factors."""
-
-    name: str
-    parts: tuple[Part, ...]
-    levels: tuple[tuple[str, int], ...]
-
-
-@dataclass(frozen=True)
-class LogLinear(Form):
-    """The logarithm of the intensity is a weighted sum of the columns."""
-
-    columns: tuple[Column, ...]
-    factors: tuple[Levels, ...]
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(column.name for column in self.columns)
-
-    def _values(self, at: Points) -> Iterator[Floats]:
-        positions = {factor.variable: factor.positions(at) for factor in self.factors}
-        for column in self.columns:
-            pieces = [_numeric(part, at) for part in column.parts]
-            pieces += [positions[variable] == position for variable, position in column.levels]
-            yield np.asarray(prod(pieces[1:], start=pieces[0]) if pieces else 1.0, dtype=float)
-
-    def design(self, at: Points) -> Floats:
-        return np.stack(np.broadcast_arrays(*self._values(at)), axis=-1)
-
-    def intensity(self, parameters: Floats, at: Points) -> Floats:
-        with np.errstate(over="ignore"):  # the model reports an infinite rate, with its move and age
-            return np.exp(sum(weight * value for weight, value in zip(parameters, self._values(at), strict=True)))
-
-    def spread(self, curve: Curve, at: Points) -> Floats:
-        return np.asarray(curve.intensity(at))[..., None] * (self.design(at) @ curve.root)
-
-    def band(self, curve: Curve, at: Points, confidence: float) -> tuple[Floats, Floats]:
-        design = self.design(at)
-        centre = design @ curve.estimate
-        reach = curve.quantile(confidence) * np.linalg.norm(design @ curve.root, axis=-1)
-        with np.errstate(over="ignore"):
-            return np.exp(centre - reach), np.exp(centre + reach)
-
-    def breaks(self, clock: str) -> Floats:
-        knots = {part.knots for column in self.columns for part in column.parts if part.variable == clock}
-        return np.concatenate([np.empty(0), *knots, *(factor.breaks(clock) for factor in self.factors)])
-
-
-@lru_cache(maxsize=256)
-def _spline(knots: tuple[float, ...], number: int) -> Any:
-    """The natural cubic spline that is 1 at one knot and 0 at the rest. It is straight beyond the end knots."""
-    from scipy.interpolate import CubicSpline
-
-    spline = CubicSpline(knots, np.eye(len(knots))[number], bc_type="natural")
-    first, last, rise, fall = spline(knots[0]), spline(knots[-1]), spline(knots[0], 1), spline(knots[-1], 1)
-    spline.extend(np.array([[0], [0], [fall], [last]]), np.array([knots[-1] + 1]))
-    spline.extend(np.array([[0], [0], [rise], [first - rise]]), np.array([knots[0] - 1]))
-    return spline
-
-
-def _with_knots(part: Part, cells: pd.DataFrame) -> Part:
-    if part.function != "spline":
-        return part
-    values = np.unique(numeric(part.variable, centres(cells)))
-    if len(values) <= part.size:
-        raise InputError(
-            f"spline({part.variable}, {part.size}) needs {part.size + 1} values of {part.variable} or more, and the "
-            f"data has {len(values)}. Use a smaller spline, or narrower bands."
-        )
-    return replace(part, knots=tuple(np.quantile(values, np.linspace(0, 1, part.size + 1)).tolist()))
-
-
-def _numeric(part: Part, at: Points) -> Floats:
-    values = numeric(part.variable, at)
-    if part.knots:
-        return _spline(part.knots, part.power)(values)
-    if not part.function:
-        return prod([values] * (part.power - 1), start=values)  # far quicker than pow
-    if (invalid := values <= 0 if part.function == "log" else values < 0).any():
-        raise InputError(f"{part} has no value where {part.variable} is {values[invalid].flat[0]:g}.")
-    return np.log(values) if part.function == "log" else np.sqrt(values)
-
-
-def numeric(variable: str, at: Points) -> Floats:
-    try:
-        return np.asarray(at[variable], dtype=float)
-    except (TypeError, ValueError):
-        text = next((each for each in np.ravel(at[variable]) if isinstance(level_key(each), str)), "")
-        raise InputError(f'{variable} must be a number here, but one value is "{text}".') from None
-
-
-def build_form(cells: pd.DataFrame, terms: Sequence[Term]) -> LogLinear:
-    def is_factor(part: Part) -> bool:
-        holds_text = not pd.api.types.is_numeric_dtype(cells[part.variable])
-        return part.function == "factor" or (holds_text and part == Part(part.variable))
-
-    factors = {part.variable: Levels.of(cells, part.variable) for term in terms for part in term if is_factor(part)}
-    present = {frozenset(term) for term in terms}
-    columns: list[Column] = []
-    for term in terms:
-        # The first level is the baseline wherever the term without that factor already stands for it.
-        choices = [
-            [(part.variable, i) for i in range(frozenset(term) - {part} in present, len(factors[part.variable].values))]
-            for part in term
-            if is_factor(part)
-        ]
-        if len(columns) + prod(map(len, choices)) > MAX_PARAMETERS:
-            raise InputError(f"the terms need more than {MAX_PARAMETERS} parameters, the limit. Merge some levels.")
-        parts = tuple(_with_knots(part, cells) for part in term if not is_factor(part))
-        for levels in product(*choices):
-            labels = [f"{variable}[{level_name(factors[variable].values[i])}]" for variable, i in levels]
-            columns.append(Column(":".join([*map(str, parts), *labels]) or "intercept", parts, levels))
-    return LogLinear(tuple(columns), tuple(factors.values()))
-
-
-def fit_glm(cells: pd.DataFrame, terms: Sequence[Term]) -> Curve:
-    """Maximise the Poisson likelihood of counts, or minimise the weighted squared errors of rates."""
-    form, evidence = build_form(cells, terms), Evidence.of(cells)
-    design = np.broadcast_to(form.design(centres(cells)), (len(cells), len(form.columns)))
+def fit_glm(
+    sample: Sample,
+    terms: Sequence[Term],
+    *,
+    base: Mapping[str, Any] | None = None,
+    standard: Rate | None = None,
+    negative_binomial: bool = False,
+    by_statsmodels: bool = True,
+) -> Curve:
+    """Maximise the likelihood of counts, or minimise the weighted squared errors of rates."""
+    cells, alpha = sample.cells, None
+    form, likelihood, offset = build_form(cells, terms, base), CellLikelihood.of(cells), _offset(cells)
     # Powers of age are nearly collinear, so the fit runs on orthonormal columns and is mapped back.
-    basis, to_parameters = _orthonormal(design, form.names)
+    basis, to_parameters = _orthonormal(_design(form, cells), form.names)
     require_maximum(basis, cells)
-    weights = regress(basis, evidence)
-    fitted = np.exp(basis @ weights)
-    root = to_parameters @ np.linalg.inv(_information_root(basis, evidence.on_log_scale(fitted)[1]))
+    weights = (_irls if by_statsmodels else regress)(basis, likelihood, offset)
+    vanished = (np.exp(basis @ weights + offset) < 1e-8 * likelihood.mean) & (likelihood.crude == 0)
+    if negative_binomial:
+        if not likelihood.counted:
+            raise InputError('family = "negative binomial" needs events and exposure, and the data has only rates.')
+        # A sum of negative binomial counts is not one, so each row stands alone.
+        basis, offset = basis[sample.cell], _offset(sample.rows)
+        weights, likelihood = _with_alpha(basis, CellLikelihood.of(sample.rows), offset, weights)
+        alpha = likelihood.alpha
+    information = likelihood.on_log_scale(np.exp(basis @ weights + offset))[1]
+    root = to_parameters @ np.linalg.inv(_information_root(basis, information))
     spans = {part.variable: span(cells, part.variable) for column in form.columns for part in column.parts}
-    doubts = []
-    if (vanished := (fitted < 1e-8 * evidence.mean) & (evidence.crude == 0)).any():
-        doubts.append(
+    remarks = _of_strays(form, cells)
+    if vanished.any():
+        remarks.append(
             f"the fit falls to almost 0 in {vanished.sum()} of the {len(cells)} cells, which have no events. There "
             f"are too few events for {len(weights)} parameters: use fewer."
         )
-    return Curve(form, to_parameters @ weights, root, spans, doubts=tuple(doubts))
+    whole = form if standard is None else Relative(form, standard)
+    return Curve(whole, to_parameters @ weights, root, spans, warnings=tuple(remarks), alpha=alpha)
+
+
+def _design(form: LogLinear, cells: pd.DataFrame) -> Floats:
+    return np.broadcast_to(form.design(centres(cells)), (len(cells), len(form.columns)))
+
+
+def _offset(cells: pd.DataFrame) -> Floats:
+    return np.log(cells[OFFSET].to_numpy()) if OFFSET in cells else np.zeros(len(cells))
+
+
+def _of_strays(form: LogLinear, cells: pd.DataFrame) -> list[str]:
+    remarks = []
+    for variable, knots in {p.variable: p.knots for each in form.columns for p in each.parts if p.knots}.items():
+        values = centres(cells)[variable]
+        if len(
+            far := np.unique(cells[variable][strays(cells, variable) & ((values < knots[0]) | (values > knots[-1]))])
+        ):
+            listed = ", ".join(f"{value:g}" for value in far[:5]) + ", ..." * (len(far) > 5)
+            remarks.append(
+                f"a little data lies far from the rest, at {variable} {listed}. It is fitted, but the spline's knots "
+                f"stay within {knots[0]:.4g} to {knots[-1]:.4g}. Check those records."
+            )
+    return remarks
+
+
+def _model(design: Any, likelihood: CellLikelihood, offset: Floats) -> Any:
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    if not likelihood.counted:
+        rates = pd.Series(likelihood.crude, name="rate")
+        return GLM(rates, design, families.Gaussian(families.links.Log()), offset, var_weights=likelihood.weight)
+    family = families.NegativeBinomial(alpha=likelihood.alpha) if likelihood.alpha else families.Poisson()
+    events = pd.Series(likelihood.crude * likelihood.weight, name="events")
+    return GLM(events, design, family, offset, exposure=likelihood.weight)
+
+
+def _irls(design: Floats, likelihood: CellLikelihood, offset: Floats, start: Floats | None = None) -> Floats:
+    """Statsmodels' reweighted least squares. On sparse counts that overshoots, and Newton's method takes over."""
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), suppress(ValueError):
+        result = _model(design, likelihood, offset).fit(start, maxiter=40, tol=1e-10, tol_criterion="params", scale=1.0)
+        weights = np.asarray(result.params)
+        score, step = _newton(design, likelihood, offset, weights)
+        if result.converged and score @ step <= 1e-16 * likelihood.size:
+            return weights
+    return regress(design, likelihood, offset)
+
+
+def _with_alpha(
+    design: Floats, likelihood: CellLikelihood, offset: Floats, weights: Floats
+) -> tuple[Floats, CellLikelihood]:
+    """The maximum over the weights and the negative binomial's alpha, taken in turns from the Poisson fit."""
+    from scipy.optimize import minimize_scalar
+
+    def cost(log_alpha: float, fitted: Floats) -> float:
+        return -replace(likelihood, alpha=np.exp(log_alpha)).log_likelihood(fitted)
+
+    events, fitted = likelihood.crude * likelihood.weight, np.exp(design @ weights + offset)
+    if ((events - likelihood.weight * fitted) ** 2 - events).sum() <= 0:  # the slope in alpha, at 0
+        return weights, likelihood
+    for _ in range(100):
+        found = minimize_scalar(cost, bounds=np.log(_ALPHAS), args=(fitted,), options={"xatol": 1e-8})
+        before, likelihood = likelihood.alpha, replace(likelihood, alpha=float(np.exp(found.x)))
+        weights = _irls(design, likelihood, offset, weights)
+        fitted = np.exp(design @ weights + offset)
+        if abs(before / likelihood.alpha - 1) < 1e-5:
+            break
+    return weights, likelihood
+
+
+def statsmodels_result(curve: Curve, sample: Sample) -> Any:
+    """The fit as statsmodels' `GLMResults`, with a named column for each parameter and an observation for each row."""
+    form = regression_of(curve.form)
+    assert form is not None
+    design = pd.DataFrame(_design(form, sample.cells)[sample.cell], columns=list(form.names))
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), suppress(ValueError):
+        model = _model(design, CellLikelihood.of(sample.rows, curve.alpha), _offset(sample.rows))
+        result = model.fit(curve.estimate, scale=float(curve.dispersion), use_t=curve.freedom is not None)
+        if np.allclose(design @ np.asarray(result.params), design @ curve.estimate, rtol=0, atol=1e-4):
+            return result
+    raise InputError(
+        "statsmodels cannot hold this fit: its columns are too nearly alike, or its counts too sparse. Read "
+        "fit.summary() instead, or use a spline or fewer powers."
+    )
 
 
 def _information_root(design: Floats, information: Floats) -> Floats:
@@ -159,26 +153,25 @@ def _information_root(design: Floats, information: Floats) -> Floats:
     return triangle * np.sign(np.diag(triangle))[:, None]
 
 
-def regress(design: Floats, evidence: Evidence) -> Floats:
-    """The weights of the columns, which must be well scaled and span a constant.
+def _newton(design: Floats, likelihood: CellLikelihood, offset: Any, weights: Floats) -> tuple[Floats, Floats]:
+    by_cell, information = likelihood.on_log_scale(np.exp(design @ weights + offset))
+    score, inverse = design.T @ by_cell, np.linalg.inv(_information_root(design, information))
+    return score, inverse @ (inverse.T @ score)
 
-    Plain reweighted least squares overshoots on sparse counts and never returns, so steps are halved as needed.
-    """
+
+def regress(design: Floats, likelihood: CellLikelihood, offset: Any = 0.0) -> Floats:
+    """The weights of the columns, which must be well scaled and span a constant. Steps are halved as needed."""
 
     def cost(weights: Floats) -> float:
         with np.errstate(over="ignore"):
-            return evidence.deviance(np.exp(design @ weights))
+            return likelihood.deviance(np.exp(design @ weights + offset))
 
-    def newton(weights: Floats) -> tuple[Floats, Floats]:
-        by_cell, information = evidence.on_log_scale(np.exp(design @ weights))
-        score, inverse = design.T @ by_cell, np.linalg.inv(_information_root(design, information))
-        return score, inverse @ (inverse.T @ score)
-
-    rough = np.maximum(evidence.crude, 1e-3 * evidence.mean)
-    rows = np.sqrt(evidence.on_log_scale(rough)[1])
-    targets = np.column_stack([np.full(len(rough), np.log(evidence.mean)), np.log(rough)])
+    rough = np.maximum(likelihood.crude, 1e-3 * likelihood.mean)
+    rows = np.sqrt(likelihood.on_log_scale(rough)[1])
+    level = likelihood.mean / np.average(np.broadcast_to(np.exp(offset), len(rough)), weights=likelihood.weight)
+    targets = np.column_stack([np.full(len(rough), np.log(level)), np.log(rough) - offset])
     starts = np.linalg.lstsq(design * rows[:, None], targets * rows[:, None])[0]
-    return descend(cost, newton, min(starts.T, key=cost), evidence.size)
+    return minimise(cost, partial(_newton, design, likelihood, offset), min(starts.T, key=cost), likelihood.size)
 
 
 def _orthonormal(design: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
@@ -200,7 +193,7 @@ def _orthonormal(design: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
 
 def require_maximum(basis: Floats, cells: pd.DataFrame) -> None:
     """No maximum exists if the terms can lower cells without events for ever, while leaving the others alone."""
-    events = Evidence.of(cells).crude
+    events = CellLikelihood.of(cells).crude
     seen, unseen = basis[events > 0], basis[events == 0]
     if np.linalg.matrix_rank(seen, tol=1e-9) == basis.shape[1]:
         return

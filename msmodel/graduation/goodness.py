@@ -1,13 +1,14 @@
 """Tests of a graduation: are actual and expected events as close, and as unpatterned, as chance would leave them?"""
 
 from math import comb
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from msmodel.experience import crude_rates
 from msmodel.graduation.curves import normal_quantile
-from msmodel.graduation.evidence import Evidence
+from msmodel.graduation.likelihood import CellLikelihood
 from msmodel.model.rates import Floats, Integers
 
 COLUMNS = ["test", "statistic", "p_value", "reading"]
@@ -23,6 +24,8 @@ Row = tuple[str, float, float, str]
 def theil(crude: Floats, fitted: Floats) -> float:
     """Theil's inequality coefficient: 0 for a perfect fit, and at most 1.
 
+    Returns |crude - fitted| / (|crude| + |fitted|), for arrays of `crude` and `fitted` rates at the same points.
+
     >>> theil([3, 4], [0, 0]), theil([3, 4], [3, 4])
     (1.0, 0.0)
     """
@@ -30,32 +33,37 @@ def theil(crude: Floats, fitted: Floats) -> float:
     return float(np.linalg.norm(np.subtract(crude, fitted)) / size) if size else 0.0
 
 
-def compare(cells: pd.DataFrame, fitted: Floats, dispersion: float = 1.0) -> pd.DataFrame:
+def compare(cells: pd.DataFrame, fitted: Floats, dispersion: Any = 1.0) -> pd.DataFrame:
     """`cells` with their crude intensities and 95% limits, and how far they lie from the fit."""
-    evidence, fitted = Evidence.of(cells), np.broadcast_to(fitted, len(cells))
-    deviation = evidence.deviations(fitted) / np.sqrt(dispersion)
-    if evidence.counted:
-        return crude_rates(cells).assign(fitted=fitted, expected=fitted * evidence.weight, deviation=deviation)
-    reach = normal_quantile(0.95) * cells["std_error"] if evidence.absolute else np.nan
-    limits = {"lower": np.maximum(evidence.crude - reach, 0), "upper": evidence.crude + reach}
+    likelihood, fitted = CellLikelihood.of(cells), np.broadcast_to(fitted, len(cells))
+    deviation = likelihood.deviations(fitted) / np.sqrt(dispersion)
+    if likelihood.counted:
+        return crude_rates(cells).assign(fitted=fitted, expected=fitted * likelihood.weight, deviation=deviation)
+    reach = normal_quantile(0.95) * cells["std_error"] if likelihood.absolute else np.nan
+    limits = {"lower": np.maximum(likelihood.crude - reach, 0), "upper": likelihood.crude + reach}
     return cells.rename(columns={"rate": "crude"}).assign(**limits, fitted=fitted, deviation=deviation)
 
 
 def run_tests(
-    evidence: Evidence, fitted: Floats, ages: Floats, spread: Floats, parameters: float, dispersion: float | None = None
+    likelihood: CellLikelihood,
+    fitted: Floats,
+    ages: Floats,
+    spread: Floats,
+    parameters: float,
+    dispersion: Any = None,
 ) -> pd.DataFrame:
     """One row for each test, on cells in order of age within each kind of life. Empty if there is nothing to test.
 
     `spread` is how each fitted rate moves with each independent error in the parameters. `dispersion` is given if it
     was estimated from these same deviations, in which case their overall size proves nothing.
     """
-    weight, variance = evidence.weight, evidence.variance(fitted) * (dispersion or 1)
-    starts = _merged(weight * fitted) if evidence.counted else np.arange(len(fitted))
+    weight, variance = likelihood.weight, likelihood.variance(fitted) * (1 if dispersion is None else dispersion)
+    starts = _merged(weight * fitted) if likelihood.counted else np.arange(len(fitted))
     errors = np.sqrt(np.add.reduceat(weight**2 * variance, starts))
     freedom = len(starts) - parameters
     if freedom < 1 or not errors.all():
         return pd.DataFrame(columns=COLUMNS).astype({"statistic": float, "p_value": float})
-    deviations = np.add.reduceat(weight * (evidence.crude - fitted), starts) / errors
+    deviations = np.add.reduceat(weight * (likelihood.crude - fitted), starts) / errors
     # Fitting pulls the curve towards the data, so the deviations lack these directions of a normal vector.
     directions, shares, _ = np.linalg.svd(np.add.reduceat(weight[:, None] * spread, starts) / errors[:, None], False)
     shares = np.minimum(shares, 1)
@@ -69,7 +77,7 @@ def run_tests(
     if freedom >= 2:
         rows.append(_serial_correlation(deviations, chance))
     if freedom >= 2 and len(ends) > 1:
-        if evidence.counted:
+        if likelihood.counted:
             shares_of_events = errors[by_age] / (weight @ fitted)
             rows.append(_kolmogorov(deviations[by_age] * shares_of_events, chance[:, by_age] * shares_of_events, ends))
         first_old = ages[starts][by_age][ends[len(ends) // 2]]
@@ -77,7 +85,7 @@ def run_tests(
         left = older @ older - ((older @ directions * shares) ** 2).sum()
         if left > 1e-8 * (older @ older):
             rows.append(_cumulative(older @ deviations / np.sqrt(left), first_old))
-    coefficient = theil(evidence.crude, fitted)
+    coefficient = theil(likelihood.crude, fitted)
     reading = "The curve lies close to the crude rates"
     if coefficient > CLOSE_THEIL:
         reading = "The crude rates lie far from the curve, through a poor fit or thin data"

@@ -9,15 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import NullFormatter
 
 from msmodel import charts
 from msmodel.errors import InputError, suggest
 from msmodel.experience.plots import draw_crude
 from msmodel.graduation.cells import WIDTHS, centres, group_name, widths
 from msmodel.graduation.curves import Curve
-from msmodel.graduation.evidence import Evidence
-from msmodel.graduation.fit import Fit
 from msmodel.graduation.goodness import compare
+from msmodel.graduation.likelihood import CellLikelihood
+from msmodel.graduation.rate import GraduatedRate
+from msmodel.graduation.summary import residuals
 from msmodel.graduation.unsmoothed import Steps
 from msmodel.model.rates import CLOCKS, as_points
 
@@ -29,29 +31,34 @@ Profile = tuple[str, pd.DataFrame, Curve | None, dict[str, Any]]
 """A label, its cells, and unless they are pooled their curve and the point at which to hold its other variables."""
 
 
-def _profiles(fit: Fit, along: str) -> list[Profile]:
+def _profiles(fit: GraduatedRate, along: str) -> list[Profile]:
     others = [name for name in fit.groups[0].cells.columns if name in {*fit.variables, "age"} - {along}]
     found: list[Profile] = []
     cells = fit.cells.assign(fitted=np.concatenate([group.fitted for group in fit.groups]))
     if not others or cells.groupby(others).ngroups <= MAX_CURVES:
         for group in fit.groups:
-            table, at = compare(group.cells, group.fitted, group.curve.dispersion), centres(group.cells)
-            table = table.assign(start=table[along], reach=widths(group.cells, along))
+            table, at = compare(group.cells, group.fitted, group.dispersion), centres(group.cells)
+            table = table.assign(start=table[along], reach=widths(group.cells, along), middle=at[along])
             for values, rows in table.groupby(others) if others else [((), table)]:
                 life = {name: at[name][rows.index[0]] for name in others}
                 found.append((group_name(dict(zip(others, values, strict=True))), rows, group.curve, life))
         return found
     kept = [name for name in others if name not in WIDTHS]
     kept = kept if kept and cells.groupby(kept).ngroups <= MAX_CURVES else []
-    evidence, dispersion = Evidence.of(cells), max(group.curve.dispersion for group in fit.groups)
-    sums = cells[kept].assign(start=cells[along], reach=widths(cells, along), weight=evidence.weight)
-    sums = sums.assign(events=evidence.weight * evidence.crude, expected=evidence.weight * cells["fitted"])
+    likelihood = CellLikelihood.of(cells)
+    dispersion = np.concatenate([np.broadcast_to(group.dispersion, len(group.cells)) for group in fit.groups])
+    sums = cells[kept].assign(start=cells[along], reach=widths(cells, along), weight=likelihood.weight)
+    sums = sums.assign(events=likelihood.weight * likelihood.crude, expected=likelihood.weight * cells["fitted"])
+    sums["middle"] = likelihood.weight * centres(cells)[along]
+    sums["dispersion"] = dispersion * sums["expected" if fit.counted else "weight"]
     sums = sums.groupby([*kept, "start", "reach"], as_index=False).sum()
+    sums["middle"] /= sums["weight"]
+    sums["dispersion"] /= sums["expected" if fit.counted else "weight"]
     totals = sums.rename(columns={"weight": "exposure"})
     if not fit.counted:
         totals = sums.assign(rate=sums["events"] / sums["weight"]).drop(columns="events")
-        totals = totals.assign(std_error=sums["weight"] ** -0.5) if evidence.absolute else totals
-    table = compare(totals, (sums["expected"] / sums["weight"]).to_numpy(), dispersion)
+        totals = totals.assign(std_error=sums["weight"] ** -0.5) if likelihood.absolute else totals
+    table = compare(totals, (sums["expected"] / sums["weight"]).to_numpy(), sums["dispersion"].to_numpy())
     groups = table.groupby(kept) if kept else [((), table)]
     return [(group_name(dict(zip(kept, values, strict=True))), rows, None, {}) for values, rows in groups]
 
@@ -80,11 +87,11 @@ def _draw(axes: Axes, profile: Profile, along: str, colour: str, nudge: float) -
     """Crude and fitted intensities. `nudge` moves the crude ones aside, so that bars do not overlap."""
     _, cells, curve, life = profile
     if curve is None:
-        axes.plot(cells["start"] + cells["reach"] / 2, cells["fitted"], color=colour)
+        axes.plot(cells["middle"], cells["fitted"], color=colour)
     else:
         for points in _stretches(curve, cells):
             _draw_curve(axes, curve, life, along, points, color=colour)
-    beside = cells["start"] + cells["reach"] * (0.5 + 0.12 * nudge)
+    beside = cells["middle"] + np.minimum(cells["reach"], cells["reach"].median()) * 0.12 * nudge
     if "events" in cells:
         draw_crude(axes, beside, cells, colour)
     else:
@@ -122,7 +129,7 @@ def _key(profiles: list[Profile], colours: Mapping[str, str]) -> dict[str, Any]:
     }
 
 
-def plot_fit(fit: Fit, along: str = "age") -> Figure:
+def plot_fit(fit: GraduatedRate, along: str = "age", ax: charts.Ax = None) -> Figure:
     if along not in (clocks := [name for name in CLOCKS if name in fit.groups[0].cells]):
         raise InputError(f'this fit has no "{along}" to plot along. {suggest(along, clocks)}')
     profiles = _profiles(fit, along)
@@ -130,9 +137,15 @@ def plot_fit(fit: Fit, along: str = "age") -> Figure:
     title = f"{fit.name}: the {law} fit against the data{f', pooled by {along}' if profiles[0][2] is None else ''}"
     alt = f"Crude and fitted intensities by {along} for {fit.name}, with 95% intervals, and standardised deviations"
     chart, (rates, deviations) = charts.panels(
-        title, ["", ""], _AXES[along], columns=1, sharex=True, height=2.2, alt=alt
+        title, ["", ""], _AXES[along], columns=1, sharex=True, height=2.2, alt=alt, ax=ax
     )
-    rates.get_gridspec().set_height_ratios([3, 1])  # type: ignore[union-attr]
+    if np.asarray(ax, dtype=object).size == 1:
+        rates.get_gridspec().set_height_ratios([3, 1])  # type: ignore[union-attr]
+    if ax is not None:
+        rates.set_title(charts.label(fit.name), loc="left", fontsize=10, color=charts.INK)
+        for axes in (rates, deviations):
+            if room := axes.get_subplotspec():
+                axes.set_subplotspec(room)  # which moves it to its new share of the room
     rates.set_ylabel("Intensity a year", color=charts.MUTED)
     deviations.set_ylabel("Standardised\ndeviation", color=charts.MUTED)
     deviations.axhspan(-2, 2, color=charts.GRID, alpha=0.6, linewidth=0)
@@ -150,10 +163,54 @@ def plot_fit(fit: Fit, along: str = "age") -> Figure:
     return chart
 
 
-def plot_fits(fits: Mapping[str, Fit], ages: tuple[float, float] | None = None) -> Figure:
-    """One panel for each fit. One that may be extended is continued to `ages`, dashed."""
+def plot_residuals(fit: GraduatedRate, against: str | None = None, ax: charts.Ax = None) -> Figure:
+    table, at = residuals(fit), centres(fit.cells)
+    known = ["fitted", "normal", *(name for name in at if name in {*fit.variables, "age"})]
+    if against not in (None, *known):
+        raise InputError(f'this fit has no "{against}" to plot its residuals against. {suggest(against, known)}')
+    views = [against] if against else ["fitted", "age", "normal"]
+    names = [{"normal": "Normal plot", "fitted": "By fitted rate"}.get(view, f"By {view}") for view in views]
+    title = f"{fit.name}: residuals, which are N(0, 1) if the fit is right"
+    chart, panels = charts.panels(title, names, "", "Quantile residual", sharey=True, ax=ax)
+    values = table["quantile"].to_numpy()
+    dots: dict[str, Any] = {"color": charts.PALETTE[0], "markersize": 4 if len(values) < 300 else 2, "alpha": 0.7}
+    for axes, view in zip(panels, views, strict=True):
+        if view == "normal":
+            _draw_normal(axes, values, dots)
+        else:
+            across = table["fitted"].to_numpy() if view == "fitted" else at[view]
+            if across.dtype.kind not in "fiu":  # Levels are spread out a little, so that their dots do not overlap.
+                codes, levels = pd.factorize(across, sort=True)
+                axes.set_xticks(range(len(levels)), [charts.label(level, 14) for level in levels])
+                across = codes + np.random.default_rng(0).uniform(-0.15, 0.15, len(codes))
+            elif view == "fitted" and 0 < 10 * across.min() < across.max():
+                axes.set_xscale("log")
+                axes.xaxis.set_major_formatter("{x:g}")
+                axes.xaxis.set_minor_formatter(NullFormatter())
+            axes.axhspan(-2, 2, color=charts.GRID, alpha=0.6, linewidth=0)
+            axes.axhline(0, color=charts.MUTED, linewidth=0.8)
+            axes.plot(across, values, "o", **dots)
+        across_name = {**_AXES, "fitted": "Intensity a year", "normal": "Normal quantile"}.get(view, view)
+        axes.set_xlabel(charts.label(across_name), color=charts.MUTED)
+    return chart
+
+
+def _draw_normal(axes: Axes, values: np.ndarray, dots: dict[str, Any]) -> None:
+    """A normal plot, over the range in which each ordered value falls 19 times in 20."""
+    from scipy.special import betaincinv, ndtri
+
+    rank = np.arange(1, len(values) + 1)
+    lower, middle, upper = (ndtri(betaincinv(rank, rank[::-1], level)) for level in (0.025, 0.5, 0.975))
+    axes.fill_between(middle, lower, upper, color=charts.GRID, linewidth=0)
+    axes.plot(middle, middle, color=charts.MUTED, linewidth=0.8)
+    axes.plot(middle, np.sort(values), "o", **dots)
+
+
+def plot_fits(
+    fits: Mapping[str, GraduatedRate], ages: tuple[float, float] | None = None, ax: charts.Ax = None
+) -> Figure:
     title = "Fitted intensities, within their data and beyond it"
-    chart, panels = charts.panels(title, list(fits), "Age", "Intensity a year", height=2.1)
+    chart, panels = charts.panels(title, list(fits), "Age", "Intensity a year", height=2.1, ax=ax)
     profiles = [_profiles(fit, "age") for fit in fits.values()]
     labels = list(dict.fromkeys(label for each in profiles for label, *_ in each))
     colours, extended = dict(zip(labels, charts.colours(len(labels)), strict=True)), False

@@ -1,9 +1,8 @@
 """The terms of a GLM, such as "age + age^2 + sex * smoker". They are users' text: matched, and never run."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import combinations
-from math import prod
 
 from msmodel.errors import InputError
 
@@ -12,6 +11,7 @@ MAX_POWER = 9
 MAX_SPLINE = 30
 MAX_CROSSED = 5
 MAX_PARAMETERS = 500
+_MAX_NESTING = 10
 
 _NAME = r"(?P<name>[^\W\d]\w*)"
 _POWER = re.compile(rf"{_NAME}(?:\^(?P<power>\d{{1,3}}))?")
@@ -20,7 +20,7 @@ _POLYNOMIAL = re.compile(rf"poly\({_NAME},(?P<power>\d{{1,3}})\)")
 _SPLINE = re.compile(rf"(?:spline|ns)\({_NAME}(?:,(?:df=)?(?P<size>\d{{1,3}}))?\)")
 _HELP = (
     'Join columns of the data with +, as in "age + sex". Also allowed: age^2, poly(age, 3), log(x), sqrt(x), '
-    "spline(age, 4), factor(x), a:b for an interaction, and a * b for a + b + a:b."
+    "spline(age, 4), factor(x), a:b for an interaction, a * b for a + b + a:b, and (a + b + c)^2 for all pairs."
 )
 
 
@@ -58,30 +58,69 @@ def parse_terms(text: str) -> list[Term]:
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"terms has {len(text):,} characters, and the limit is {MAX_CHARACTERS:,}.")
     tight = re.sub(r" ?([^\w ]) ?", r"\1", " ".join(text.split())).replace("**", "^").removeprefix("~")
-    terms: dict[frozenset[Part], Term] = {frozenset(): ()}
-    for summand in tight.split("+"):
-        if summand == "1":
-            continue
-        if summand.count("*") + summand.count(":") >= MAX_CROSSED:
-            raise InputError(f'"{summand}" crosses more than {MAX_CROSSED} variables, which is the limit.')
-        crossed = [_interaction(each) for each in summand.split("*")]
-        for size in range(1, len(crossed) + 1):
-            for chosen in combinations(crossed, size):
-                for term in _multiply(list(chosen)):
-                    terms.setdefault(frozenset(term), term)
-    return sorted(terms.values(), key=len)
+    return sorted(_distinct([(), *_sum(tight, 0)]), key=len)
 
 
-def _interaction(text: str) -> list[Term]:
-    return _multiply([_single(each) for each in text.split(":")])
+def write_terms(terms: Iterable[Term]) -> str:
+    """The text that `parse_terms` reads as these terms."""
+
+    def written(part: Part) -> str:
+        return f"spline({part.variable}, {part.size})" if part.function == "spline" else str(part)
+
+    return " + ".join(dict.fromkeys(":".join(map(written, term)) for term in terms if term))
 
 
-def _multiply(sums: list[list[Term]]) -> list[Term]:
-    if prod(map(len, sums)) > MAX_PARAMETERS:
+def _distinct(terms: Iterable[Term]) -> list[Term]:
+    found: dict[frozenset[Part], Term] = {}
+    for term in terms:
+        found.setdefault(frozenset(term), term)
+    if len(found) > MAX_PARAMETERS:
         raise InputError(f"the terms need more than {MAX_PARAMETERS} parameters, which is the limit.")
-    terms: list[Term] = [()]
-    for each in sums:
-        terms = [tuple(dict.fromkeys(left + right)) for left in terms for right in each]
+    return list(found.values())
+
+
+def _split(text: str, operator: str) -> list[str]:
+    """At each `operator` outside brackets."""
+    pieces, depth = [""], 0
+    for letter in text:
+        depth += (letter == "(") - (letter == ")")
+        if letter == operator and not depth:
+            pieces.append("")
+        else:
+            pieces[-1] += letter
+    return pieces
+
+
+def _sum(text: str, depth: int) -> list[Term]:
+    terms: list[Term] = []
+    for summand in _split(text, "+"):
+        crossed: list[Term] = []
+        for factor in _split(summand, "*") if summand != "1" else ():
+            own: list[Term] = [()]
+            for each in _split(factor, ":"):
+                own = _multiply(own, _bracket(each, depth), summand)
+            crossed = _distinct([*crossed, *own, *_multiply(crossed, own, summand)])
+        terms = _distinct([*terms, *crossed])
+    return terms
+
+
+def _bracket(text: str, depth: int) -> list[Term]:
+    if depth == _MAX_NESTING or not (found := re.fullmatch(r"\((.*)\)(?:\^([1-9]))?", text)):
+        return _single(text)
+    terms = inside = _sum(found[1], depth + 1)
+    for _ in range(1, int(found[2] or 1)):
+        if len({part.variable for term in inside for part in term}) == 1:
+            raise InputError(f'"{text}" crosses a variable with itself. Write a power without brackets, as in age^2.')
+        terms = _distinct([*terms, *_multiply(terms, inside, text)])
+    return terms
+
+
+def _multiply(left: list[Term], right: list[Term], text: str) -> list[Term]:
+    if len(left) * len(right) > MAX_PARAMETERS:
+        raise InputError(f"the terms need more than {MAX_PARAMETERS} parameters, which is the limit.")
+    terms = _distinct(tuple(dict.fromkeys(first + second)) for first in left for second in right)
+    if max(map(len, terms), default=0) > MAX_CROSSED:
+        raise InputError(f'"{text}" crosses more than {MAX_CROSSED} variables, which is the limit.')
     return terms
 
 

@@ -10,7 +10,7 @@ from msmodel.errors import InputError
 from msmodel.experience.crude import poisson_interval
 from msmodel.graduation.cells import Levels, band_name, centres, span
 from msmodel.graduation.curves import Curve, Form
-from msmodel.graduation.evidence import Evidence
+from msmodel.graduation.likelihood import CellLikelihood
 from msmodel.model.rates import Floats, Points
 
 
@@ -89,12 +89,12 @@ class Interpolated(_Rates):
         return np.array(self.ages if clock == "age" else ())
 
 
-def _exposure(evidence: Evidence) -> tuple[float, ...]:
-    return tuple(evidence.weight.tolist()) if evidence.counted else ()
+def _exposure(likelihood: CellLikelihood) -> tuple[float, ...]:
+    return tuple(likelihood.weight.tolist()) if likelihood.counted else ()
 
 
-def _own_rates(form: Form, evidence: Evidence, spans: dict[str, Floats]) -> Curve:
-    return Curve(form, evidence.crude, np.diag(np.sqrt(evidence.variance(evidence.crude))), spans)
+def _own_rates(form: Form, likelihood: CellLikelihood, spans: dict[str, Floats]) -> Curve:
+    return Curve(form, likelihood.crude, np.diag(np.sqrt(likelihood.variance(likelihood.crude))), spans)
 
 
 def _zero_rates(cells: pd.DataFrame, bands: list[str]) -> tuple[str, ...]:
@@ -114,17 +114,17 @@ def _bands(cells: pd.DataFrame) -> list[str]:
 
 
 def fit_constant(cells: pd.DataFrame) -> Curve:
-    each = Evidence.of(cells)
+    each = CellLikelihood.of(cells)
     total = replace(each, crude=np.array([each.mean]), weight=each.weight.sum(keepdims=True))
     return _own_rates(Steps(("rate",), Levels("age", (float(cells["age"].iloc[0]),)), _exposure(total)), total, {})
 
 
 def fit_crude(cells: pd.DataFrame) -> Curve:
     """A rate given at an exact age lasts until the next."""
-    bands, evidence = _bands(cells), Evidence.of(cells)
-    form = Steps(tuple(f"rate at {band}" for band in bands), Levels("age", tuple(cells["age"])), _exposure(evidence))
+    bands, likelihood = _bands(cells), CellLikelihood.of(cells)
+    form = Steps(tuple(f"rate at {band}" for band in bands), Levels("age", tuple(cells["age"])), _exposure(likelihood))
     spans = {"age": span(cells, "age", bridge_gaps=not cells["width"].all())}
-    return replace(_own_rates(form, evidence, spans), doubts=_zero_rates(cells, bands))
+    return replace(_own_rates(form, likelihood, spans), warnings=_zero_rates(cells, bands))
 
 
 def fit_loglinear(cells: pd.DataFrame) -> Curve:
@@ -136,4 +136,4 @@ def fit_loglinear(cells: pd.DataFrame) -> Curve:
         _bands(cells)
     form = Interpolated(tuple(f"rate at {age:g}" for age in ages), tuple(ages.tolist()))
     bands = [band_name(age, width) for age, width in zip(cells["age"], cells["width"], strict=True)]
-    return replace(_own_rates(form, Evidence.of(cells), {}), doubts=_zero_rates(cells, bands))
+    return replace(_own_rates(form, CellLikelihood.of(cells), {}), warnings=_zero_rates(cells, bands))

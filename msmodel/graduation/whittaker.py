@@ -1,4 +1,7 @@
-"""Whittaker-Henderson smoothing of the logarithm of an intensity, over one variable or two."""
+"""Whittaker-Henderson smoothing of the logarithm of an intensity, over one variable or two.
+
+It minimises deviance + smoothing * sum (differences of log mu)^2. The smoothing is chosen by REML.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from msmodel.errors import InputError
-from msmodel.graduation.cells import centres, span
+from msmodel.graduation.cells import band_centres, numeric, span
 from msmodel.graduation.curves import Curve, Form
-from msmodel.graduation.evidence import Evidence, descend
-from msmodel.graduation.glm import numeric, require_maximum
+from msmodel.graduation.glm import require_maximum
+from msmodel.graduation.likelihood import CellLikelihood, minimise
 from msmodel.graduation.unsmoothed import locate
 from msmodel.model.rates import Floats, Points
 
@@ -23,7 +26,7 @@ _SEARCHED = (-4.0, 9.0)
 
 
 @dataclass(frozen=True)
-class Grid(Form):
+class WhittakerGrid(Form):
     """The logarithm of the intensity at each point of a grid, joined by straight lines that continue beyond it."""
 
     variables: tuple[str, ...]
@@ -67,11 +70,11 @@ def _differences(knots: Floats, order: int) -> Floats:
 class _Smoother:
     """Penalised fits of one set of cells. The matrices are banded, so a fit takes time in step with the grid."""
 
-    def __init__(self, evidence: Evidence, positions: Any, knots: Sequence[Floats], order: int) -> None:
+    def __init__(self, likelihood: CellLikelihood, positions: Any, knots: Sequence[Floats], order: int) -> None:
         from scipy import sparse
 
-        self.evidence, self.positions, self.points = evidence, positions, prod(map(len, knots))
-        self.logs = np.full(self.points, np.log(evidence.mean))
+        self.likelihood, self.positions, self.points = likelihood, positions, prod(map(len, knots))
+        self.logs = np.full(self.points, np.log(likelihood.mean))
         self.unpenalised = order ** len(knots)
         self.differences, self.penalties, self.eigenvalues = [], [], []
         bandwidth = order * prod(map(len, knots[1:]))
@@ -85,7 +88,7 @@ class _Smoother:
             self.eigenvalues.append(np.r_[np.zeros(order), np.linalg.svd(matrix, compute_uv=False) ** 2])
 
     def _totals(self, logs: Floats) -> list[Floats]:
-        by_cell = self.evidence.on_log_scale(np.exp(logs[self.positions]))
+        by_cell = self.likelihood.on_log_scale(np.exp(logs[self.positions]))
         return [np.bincount(self.positions, each, self.points).astype(float, copy=False) for each in by_cell]
 
     def fit(self, smoothing: Floats) -> tuple[float, Floats, Floats]:
@@ -100,14 +103,14 @@ class _Smoother:
 
         def cost(logs: Floats) -> float:
             roughness = sum(weight * ((matrix @ logs) ** 2).sum() for weight, matrix in terms)
-            return self.evidence.deviance(np.exp(logs[self.positions])) + roughness
+            return self.likelihood.deviance(np.exp(logs[self.positions])) + roughness
 
         def newton(logs: Floats) -> tuple[Floats, Floats]:
             score, information = self._totals(logs)
             score = score - sum(weight * (matrix @ logs) @ matrix for weight, matrix in terms)
             return score, cho_solve_banded((factor(information), False), score, check_finite=False)
 
-        self.logs = descend(cost, newton, self.logs, self.evidence.size)
+        self.logs = minimise(cost, newton, self.logs, self.likelihood.size)
         information = self._totals(self.logs)[1]
         return cost(self.logs), information, factor(information)
 
@@ -117,15 +120,15 @@ class _Smoother:
             deviance, _, root = self.fit(smoothing)
         except (InputError, np.linalg.LinAlgError):
             return 1e300
-        if not self.evidence.absolute:
-            deviance = (len(self.positions) - self.unpenalised) * np.log(deviance + 1e-20 * self.evidence.size)
+        if not self.likelihood.absolute:
+            deviance = (len(self.positions) - self.unpenalised) * np.log(deviance + 1e-20 * self.likelihood.size)
         roughness = np.ravel(sum(np.ix_(*(a * b for a, b in zip(smoothing, self.eigenvalues, strict=True)))))
         return float(deviance + 2 * np.log(root[-1]).sum() - np.log(roughness[roughness > 0]).sum())
 
     def best_smoothing(self) -> Floats:
         from scipy.optimize import minimize
 
-        unit, axes = self.evidence.size / self.points, len(self.penalties)
+        unit, axes = self.likelihood.size / self.points, len(self.penalties)
 
         def criterion(powers: Floats) -> float:
             return self.criterion(unit * 10.0**powers)
@@ -144,8 +147,8 @@ def root_from_bands(information_root: Floats) -> Floats:
 
 def fit_whittaker(variables: Sequence[str], order: int, smoothing: Sequence[float], cells: pd.DataFrame) -> Curve:
     """With no `smoothing`, one for each variable is chosen from the data."""
-    at, evidence = centres(cells), Evidence.of(cells)
-    axes = {name: np.unique(numeric(name, at), return_inverse=True) for name in variables}
+    likelihood = CellLikelihood.of(cells)
+    axes = {name: np.unique(band_centres(cells, name), return_inverse=True) for name in variables}
     for name, (knots, _) in axes.items():
         if len(knots) <= order:
             raise InputError(
@@ -162,7 +165,7 @@ def fit_whittaker(variables: Sequence[str], order: int, smoothing: Sequence[floa
         raise InputError(f"{' and '.join(variables)} move in step in the data, so smooth over just one of them.")
     require_maximum(np.linalg.qr(unpenalised)[0], cells)
 
-    smoother = _Smoother(evidence, np.ravel_multi_index(places, tuple(map(len, grid))), grid, order)
+    smoother = _Smoother(likelihood, np.ravel_multi_index(places, tuple(map(len, grid))), grid, order)
     given = dict(zip(variables, smoothing, strict=False))
     chosen = np.array([given[name] for name in longest_first]) if given else smoother.best_smoothing()
     try:
@@ -172,7 +175,7 @@ def fit_whittaker(variables: Sequence[str], order: int, smoothing: Sequence[floa
     root = root_from_bands(bands)
     amounts = " and ".join(f"{chosen[longest_first.index(name)]:.2g}" for name in variables)
     return Curve(
-        Grid(tuple(longest_first), tuple(tuple(each.tolist()) for each in grid)),
+        WhittakerGrid(tuple(longest_first), tuple(tuple(each.tolist()) for each in grid)),
         smoother.logs,
         root,
         {name: span(cells, name) for name in variables},

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from msmodel.errors import InputError, located
+from msmodel.model.predicted import Predicted
 from msmodel.model.rates import CLOCKS, Constant, Floats, Function, Points, Rate, all_breaks, select
 from msmodel.model.syntax import FUNCTIONS, OPERATORS, operands, parse, walk
 
@@ -160,13 +161,15 @@ class Formula(Rate):
 
 
 def as_rate(value: Any, parameters: Mapping[str, Any] | None = None) -> Rate:
-    """A rate from a number, a formula or a Python callable."""
+    """A rate from a number, a formula, a fitted model with `predict` or a Python callable."""
     if isinstance(value, Rate):
         return value
     if isinstance(value, str):
         return Formula(value, parameters)
     if isinstance(value, Real) and not isinstance(value, bool):
         return Constant(float(value))
+    if callable(getattr(value, "predict", None)):
+        return Predicted(value)
     if callable(value):
         return Function(value)
     raise InputError(f"should be a number or a formula, not {value!r:.60}.")

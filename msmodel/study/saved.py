@@ -16,11 +16,12 @@ def _key(name: str) -> str:
 
 
 class SavedEntry(Description):
-    """`name` picks a fit other than the move's own. `extend`, if given, replaces the setting that was saved."""
-
     saved: str
+    """The file of saved fits, such as the fits.json of a report."""
     name: str | None = None
+    """The fit to use, if not the move's own."""
     extend: bool | None = None
+    """Replaces the saved setting, which allows use outside the range of the data."""
 
     @property
     def files(self) -> list[str]:
