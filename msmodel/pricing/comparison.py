@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from msmodel.errors import InputError, located
-from msmodel.pricing.sensitivity import Scenario, relative_change
+from msmodel.errors import InputError, located, warn
+from msmodel.pricing.sensitivity import Scenario, is_repriced, relative_change, warn_if_overruled
 from msmodel.pricing.valuation import Valuation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from msmodel.charts import Ax
 
 MOST_LINES = 8
 
@@ -22,18 +25,22 @@ class Comparison:
     """`premiums` has the columns case, value, policy, age (at issue), count, single_premium, net_premium and change.
 
     change is the net premium's, as a fraction of the same policy's at the first value in the same case.
+    `repriced` marks the rows whose premium can move: a policy in force keeps a premium that is stated for it.
     """
 
     name: str
     premiums: pd.DataFrame
+    repriced: NDArray[np.bool_] | None = None
 
     @property
     def by_age(self) -> pd.DataFrame:
         """Mean net premiums, weighted by count: a row for each case and age at issue, and a column for each value.
 
-        Where the policies have many ages, they are put in bands.
+        Where the policies have many ages, they are put in bands. Those that keep their premium are left out, unless
+        all do.
         """
-        table = self.premiums.sort_values("age", kind="stable")
+        moving = self.repriced is not None and self.repriced.any()
+        table = (self.premiums[self.repriced] if moving else self.premiums).sort_values("age", kind="stable")
         ages = table["age"].round(6)
         if ages.nunique() <= MOST_LINES:
             labels = ages.map({age: f"{age:g}" for age in ages.unique()})
@@ -55,7 +62,7 @@ class Comparison:
         table = self.by_age
         return table.div(table.iloc[:, 0].replace(0, np.nan), axis=0) - 1
 
-    def plot(self, *, relative: bool = False) -> "Figure":
+    def plot(self, *, relative: bool = False, ax: "Ax" = None) -> "Figure":
         """A panel for each case, and in it a line for each age: of premiums, or if `relative`, of their `changes`."""
         from msmodel import charts
 
@@ -65,7 +72,7 @@ class Comparison:
         table = table.sort_index(axis=1) if numeric else table.rename(columns=charts.label)
         title = f"{quantity} by age at issue: {self.name}"
         xlabel = self.name if len(self.name) * min(len(cases), 3) < 110 else ""
-        chart, panels = charts.panels(title, list(cases), xlabel, quantity, sharey=True)
+        chart, panels = charts.panels(title, list(cases), xlabel, quantity, sharey=True, ax=ax)
         colours = dict(zip(ages, charts.colours(len(ages)), strict=True))
         for case, axes in zip(cases, panels, strict=True):
             for age, row in table.loc[case].iterrows():
@@ -88,6 +95,7 @@ class Comparison:
 def compare_premiums(name: str, scenarios: Mapping[tuple[str, Any], Scenario]) -> Comparison:
     """Price each scenario, keyed by its case and its value. Each gives its model, contract, policies and basis."""
     tables: list[pd.DataFrame] = []
+    repriced, overruled = [], False
     firsts: dict[str, Valuation] = {}
     for (case, value), each in scenarios.items():
         with located(f"{case + ', ' if case else ''}value {value}"):
@@ -96,7 +104,13 @@ def compare_premiums(name: str, scenarios: Mapping[tuple[str, Any], Scenario]) -
             if not np.array_equal(priced.book.ids, first.book.ids):
                 raise InputError("its policies are not those of the first value. It may change their columns only.")
             old, new = first.net_premium, priced.net_premium
+        overruled = overruled or warn_if_overruled(f'The comparison "{name}"', priced, first)
+        repriced.append(is_repriced(first))
         columns = {"case": case, "value": value, "policy": priced.frame["policy"], "age": priced.book.issue_age}
         figures = {"count": priced.book.count, "single_premium": priced.benefits, "net_premium": new}
         tables.append(pd.DataFrame(columns | figures).assign(change=relative_change(new, old)))
-    return Comparison(name, pd.concat(tables, ignore_index=True))
+    found = Comparison(name, pd.concat(tables, ignore_index=True), np.concatenate(repriced))
+    if not overruled and not found.premiums["change"].ne(0).any():
+        kept = "" if any(map(np.any, repriced)) else " Policies in force keep the premium that is stated for them."
+        warn(f'The comparison "{name}" gives the same net premiums at every value.{kept}')
+    return found

@@ -42,9 +42,9 @@ class SensitivitySection(Description):
             *StudyFile.model_fields.keys() - {"sensitivities", "comparisons", "title", "extends", "remove", "sources"},
         ]
         for key in self.model_extra or {}:
-            if (section := key.partition(".")[0]) in ("profit", "risk", "expected"):
+            if (section := key.partition(".")[0]) in ("risk", "expected"):
                 raise InputError(
-                    f"a sensitivity shows net premiums and reserves, which {section} cannot change. "
+                    f"a sensitivity shows premiums, reserves and profit, which {section} cannot change. "
                     "Compare whole reports with msmodel batch."
                 )
             if section not in known:
@@ -122,4 +122,11 @@ class StudyFile(Description):
             raise InputError("a contract needs a basis to be valued on. Add [basis], with interest = 0.04 or your own.")
         if self.profit is not None and self.contract is None:
             raise InputError("[profit] needs a contract to test. Add [contract], or remove it.")
+        tested = self.profit is not None or (self.basis is not None and "expenses" in self.basis.model_fields_set)
+        for name, section in () if tested else self.sensitivities.items():
+            if any(key.partition(".")[0] == "profit" for key in section.overrides):
+                raise InputError(
+                    f'sensitivity "{name}": with no profit test it shows premiums and reserves, which profit cannot '
+                    "change. Add [profit] to the study."
+                )
         return self

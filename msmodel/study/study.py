@@ -8,15 +8,21 @@ import pandas as pd
 
 from msmodel.errors import InputError, located, warn
 from msmodel.graduation.fitting import warn_if_rejected
-from msmodel.pricing import Comparison, Scenario, profit_test, sensitivities
+from msmodel.model.policies import as_frame, read_book
+from msmodel.pricing import Comparison, Scenario, sensitivities
 from msmodel.pricing.comparison import compare_premiums
+from msmodel.pricing.variations import with_experience_changed, with_reserving_held
 from msmodel.projection import project
+from msmodel.risk.monitor import check_actual
+from msmodel.risk.results import periods_in
 from msmodel.study import summary
 from msmodel.study.assumptions import Assumptions
 from msmodel.study.comparisons import ComparisonSection
 from msmodel.study.document import find_study, read_document
 from msmodel.study.overrides import Overrides, apply_overrides, parse_overrides
-from msmodel.study.risk import check_risk
+from msmodel.study.parameters import named_by
+from msmodel.study.profit import policy_columns
+from msmodel.study.schema import SensitivitySection
 
 
 class Study(Assumptions):
@@ -28,13 +34,25 @@ class Study(Assumptions):
         scenarios = {}
         for name, section in self.sections.sensitivities.items():
             with located(f'sensitivity "{name}"'):
-                variant = self.with_overrides(section.overrides) if section.overrides else self
-                if variant.basis and self.basis and variant.basis.expenses.describe() != self.basis.expenses.describe():
-                    warn(f'The sensitivity "{name}" changes expenses, which net premiums and their reserves leave out.')
-                model = variant.model.scaled(section.scale, section.ages)
-                same = all(variant.document.get(key) == self.document.get(key) for key in ("policies", "parameters"))
-                scenarios[name] = Scenario(model, variant.contract, None if same else variant.policies, variant.basis)
+                scenarios[name] = self._scenario(name, section)
         return scenarios
+
+    def _scenario(self, name: str, section: SensitivitySection) -> Scenario:
+        variant = self.with_overrides(section.overrides) if section.overrides else self
+        model, terms = variant.model.scaled(section.scale, section.ages), variant.profit
+        if self.profit is None and terms is not None:
+            warn(f'The sensitivity "{name}" changes expenses, but the study states none, and so shows no profit.')
+        if terms is not None and self.profit is not None and self.basis is not None and variant.basis is not None:
+            terms = with_experience_changed(terms, variant.model, variant.basis, section.scale, section.ages)
+            if _reserving(variant.document) == _reserving(self.document):
+                terms = with_reserving_held(terms, self.profit, self.model, self.basis, model)
+        same = variant is self or variant._policies_read() == self._policies_read()
+        return Scenario(model, variant.contract, None if same else variant.policies, variant.basis, terms)
+
+    def _policies_read(self) -> tuple[Any, ...]:
+        """What decides the table of policies, so that scenarios which leave it alone share one."""
+        written = self.document.get("policies")
+        return written, named_by(written, self.document), self.states, self._variables | policy_columns(self)
 
     @cached_property
     def comparisons(self) -> dict[str, Comparison]:
@@ -71,23 +89,40 @@ class Study(Assumptions):
         """Read every file, fit every law and value every policy, to raise whatever error a run would."""
         model, policies, scenarios = self.model, self.policies, self.scenarios
         _ = self.actual_expected
-        check_risk(self)
+        self._check_risk()
         for fit in self.fits.values():
             warn_if_rejected(fit)
         with located(self.path.name):
             if policies is None:
                 summary.check_rates(self)
             elif self.contract is not None and self.basis is not None:
-                sensitivities(model, self.contract, policies, self.basis, scenarios)
-                if (terms := self.profit) is not None:
-                    with located("profit"):
-                        profit_test(model, self.contract, policies, self.basis, terms)
+                sensitivities(model, self.contract, policies, self.basis, scenarios, terms=self.profit)
             else:
                 project(model, policies, years=None if "term" in policies else 1, basis=self.basis)
             _ = self.comparisons
 
+    def _check_risk(self) -> None:
+        """Raise whatever error `[risk]` would in a run, without simulating a life."""
+        _, economy, actual, risk = self.uncertainty, self.economy, self.actual_results, self.risk
+        if (economy is None and actual is None) or self.policies is None or self.contract is None or self.basis is None:
+            return
+        book = read_book(as_frame(self.policies), self.states, (), self.contract)
+        years = float((book.end - book.start).max())
+        if economy is not None:
+            with located(f"{self.path.name}: risk.interest"):
+                economy.check(risk.simulations, years)
+                economy.paths(self.basis, years, 1, risk.seed)
+        if actual is not None and risk.actual is not None:
+            with located(risk.actual.file):
+                check_actual(actual, risk.actual.period, periods_in(book, self.basis, risk.actual.period))
+
     def __repr__(self) -> str:
         return f"<Study {self.title!r}: {len(self.states)} states, {len(self.moves)} moves>"
+
+
+def _reserving(document: dict[str, Any]) -> tuple[Any, ...]:
+    written = document.get("profit", {}).get("reserving")
+    return written, named_by(written, document)
 
 
 def load_study(study: str | PathLike[str], overrides: Overrides = None) -> Study:
