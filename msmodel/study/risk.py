@@ -1,7 +1,7 @@
 """The `[risk]` section of a study: how many scenarios, and what is uncertain in them."""
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Literal, Self
+from typing import Literal, Self
 
 import pandas as pd
 from pydantic import StrictInt, model_validator
@@ -12,7 +12,6 @@ from msmodel.files.bands import age_bands
 from msmodel.model.basis import Interest
 from msmodel.model.description import Description
 from msmodel.model.fields import Names, Number, Period
-from msmodel.model.policies import as_frame, read_book
 from msmodel.risk import (
     Academy,
     BetaRates,
@@ -26,14 +25,10 @@ from msmodel.risk import (
 )
 from msmodel.risk.economy import RATES, Portfolio
 from msmodel.risk.factors import Factors
-from msmodel.risk.monitor import MONITORED, check_actual
-from msmodel.risk.results import periods_in
+from msmodel.risk.monitor import MONITORED
 from msmodel.risk.sampling import check_most
 from msmodel.risk.uncertainty import check_run
 from msmodel.study.context import Context, FileSource
-
-if TYPE_CHECKING:
-    from msmodel.study.study import Study
 
 _USUAL_LIVES, _FEWEST_SIMULATIONS = 4e7, 40  # lives over all scenarios
 
@@ -233,21 +228,3 @@ class RiskSection(Description):
             *(["interest"] if self.interest else []),
         ]
         return f"{self.simulations:,} scenarios from seed {self.seed}, drawing {', '.join(['lives', *doubts])}"
-
-
-def check_risk(study: "Study") -> None:
-    """Raise whatever error the section would in a run, without simulating a life."""
-    _, economy, actual, risk = study.uncertainty, study.economy, study.actual_results, study.risk
-    if study.contract:
-        risk.check_benefits(study.contract.benefits)
-    if (economy is None and actual is None) or study.policies is None or study.contract is None or study.basis is None:
-        return
-    book = read_book(as_frame(study.policies), study.states, (), study.contract)
-    years = float((book.end - book.start).max())
-    if economy is not None:
-        with located(f"{study.path.name}: risk.interest"):
-            economy.check(risk.simulations, years)
-            economy.paths(study.basis, years, 1, risk.seed)
-    if actual is not None and risk.actual is not None:
-        with located(risk.actual.file):
-            check_actual(actual, risk.actual.period, periods_in(book, study.basis, risk.actual.period))

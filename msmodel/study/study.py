@@ -104,6 +104,8 @@ class Study(Assumptions):
     def _check_risk(self) -> None:
         """Raise whatever error `[risk]` would in a run, without simulating a life."""
         _, economy, actual, risk = self.uncertainty, self.economy, self.actual_results, self.risk
+        if self.contract is not None:
+            risk.check_benefits(self.contract.benefits)
         if (economy is None and actual is None) or self.policies is None or self.contract is None or self.basis is None:
             return
         book = read_book(as_frame(self.policies), self.states, (), self.contract)
