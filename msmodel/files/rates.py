@@ -1,229 +1,213 @@
-"""A file of rates, as a table or as XTbML, made into a rate."""
+"""A table of rates, from a file or a DataFrame, made into a rate."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
-import numpy as np
 import pandas as pd
 
 from msmodel.errors import InputError, located, suggest, warn
-from msmodel.files.bands import age_bands, parse_band
-from msmodel.files.header import name_key
-from msmodel.files.rows import require
-from msmodel.files.tables import read_table
-from msmodel.files.xtbml import Part, Xtbml, is_xml, read_xtbml
-from msmodel.model.fields import DAYS_IN_YEAR, as_years
+from msmodel.files.grids import frame_grid, read_grid
+from msmodel.files.layouts import arrange, wanted_names
+from msmodel.files.library import interpret
+from msmodel.files.reading import KeyedBy, Reading, Request
+from msmodel.files.tables import Source, TableSource, source_path
+from msmodel.files.xtbml import Xtbml, is_export, is_xml, read_export, read_xtbml
+from msmodel.model.fields import as_years
+from msmodel.model.lattice import Interpolation
 from msmodel.model.rates import Rate
 from msmodel.model.select import SelectTable
-from msmodel.model.table import AGE_KEYS, CLOSING_INTENSITY, AgeBasis, Holds, RateTable, width_column
+from msmodel.model.table import AGE_KEYS, AgeBasis, Holds, RateTable
 
 AgeAt = Literal["moment", "anniversary"]
 
-_DURATIONS = ("time", "sojourn")
-_LENGTHS = {"day": 1 / DAYS_IN_YEAR, "week": 7 / DAYS_IN_YEAR, "month": 1 / 12, "year": 1.0, "duration": 1.0}
-_REMARKS = r"(?:note|remark|comment|source|description)s?"
-_NOT_RATES = r"(?i)projection|cost|factor|life table"
-_FROM_DISABLEMENT = r"(?i)claim termination|disab"
-
 
 def read_rates(
-    path: str | Path,
+    path: TableSource,
     holds: Holds | None = None,
     *,
-    extend: bool = False,
+    extend: bool | str | Sequence[str] = False,
     age_basis: AgeBasis | None = None,
     age_at: AgeAt | None = None,
     keys: Sequence[str] | None = None,
-    per: float = 1,
+    per: float | None = None,
     part: int | Sequence[int] | None = None,
+    period: float | str | None = None,
+    where: Mapping[str, Any] | None = None,
+    across: str | None = None,
+    headings: Mapping[str, str] | None = None,
+    unit: float | str | None = None,
+    counts_from: int | None = None,
+    select_by: KeyedBy | None = None,
+    ultimate_by: KeyedBy | None = None,
+    interpolate: Interpolation | None = None,
+    along: str | Sequence[str] | None = None,
+    allow_rises: bool = False,
     **settings: Any,
 ) -> Rate:
-    """A rate from a table with the column `rate`, or from XTbML, which states its own `holds` and `age_basis`.
+    """Read a table as it was published. docs/tables.md has a recipe for each source.
 
-    `keys` names the columns to look up by, if not all. `per` is 1000 for rates per thousand. `part` picks among the
-    tables of an XTbML file, from 1. `age_at="anniversary"` holds each age's rate for a whole policy year.
+    Args:
+        path: A CSV, text, Excel, Parquet or XTbML file, or a DataFrame.
+        holds, extend, age_basis, period, interpolate, along, allow_rises: As for `RateTable`. A file of the Society
+            of Actuaries' library states its own `holds` and `age_basis`.
+        age_at: "anniversary" holds each age's rate for a whole policy year; "moment" changes it with the age.
+        keys: The columns to look up by, if not all.
+        per: 1000 for rates per thousand.
+        part: Which of a library file's tables to use, from 1.
+        where: The rows to keep, as in {"year": 2020}.
+        across: The key whose values head the columns of a wide table.
+        headings: The column for each value of that key, as in {"male": "Males qx"}.
+        unit: What time or sojourn is counted in, such as "1 month".
+        counts_from: 1 if the first period of time or sojourn is numbered 1.
+        select_by, ultimate_by: Whether select, or ultimate, rates are in the row of the "issue age" or "attained age".
+        settings: `columns`, `sheet` and the other keys of `Source`.
+
+    Returns:
+        A rate for a `Model`. Called with its keys, it gives intensities a year, or the values of a plain look-up.
+
+    >>> wide = pd.DataFrame({"age": [40, 41], "male": [1.5, 1.6], "female": [0.9, 1.0]})
+    >>> read_rates(wide, "intensity", across="sex", per=1000)(age=41.5, sex=["male", "female"])
+    array([0.0016, 0.001 ])
     """
-    path = Path(path)
-    if not per > 0:
-        raise InputError(f"{path.name}: per must be above 0, as in per = 1000.")
-    if is_xml(path):
-        file = read_xtbml(path, settings.pop("encoding", None))
-        if unused := [name for name, value in {"keys": keys, **settings}.items() if value is not None]:
-            raise InputError(f"{path.name} is XTbML, so {unused[0]} does not apply. Remove it.")
-        age_basis = age_basis or file.age_basis  # type: ignore[assignment]
-        with located(path.name):
-            frames, holds = _from_xtbml(file, part, holds, per, extend)
-        if age_basis in ("nearest", "next") and age_at is None and len(frames) == 1 and "age" in frames[0]:
-            warn(
-                f"{path.name} is by age {age_basis} birthday, so its rate changes whenever that age does. For one rate "
-                'through each policy year, as insurers use such tables, add age_at = "anniversary"; or confirm with '
-                'age_at = "moment".'
-            )
-    else:
-        if part is not None:
-            raise InputError(f"{path.name} is not XTbML, so it has no parts. For a workbook, use sheet.")
-        rows = _from_table(path, keys, settings)
-        if holds is None:
-            raise InputError(f'holds is missing. Say whether {path.name} holds "intensity" or annual "probability".')
-        frames = [rows.assign(rate=rows["rate"] / per)]
-    tables = [RateTable(rows, holds, extend=extend, age_basis=age_basis or "last", name=path.name) for rows in frames]
-    if len(tables) == 2:
-        return SelectTable(*tables)
-    return SelectTable(None, tables[0]) if age_at == "anniversary" and "age" in frames[0] else tables[0]
-
-
-def _from_table(path: Path, keys: Sequence[str] | None, settings: dict[str, Any]) -> pd.DataFrame:
-    banded = (*AGE_KEYS, *_DURATIONS, "year")
-    widths = [*map(width_column, banded)]
-    rows = read_table(path, required=["rate"], numbers=["rate", *widths], text=banded, **settings)
-    rows = rows.rename(columns=name_key)
-    if keys is not None:
-        for key in keys:
-            if name_key(key) not in rows:
-                raise InputError(f'{path.name} has no column "{key}". {suggest(key, rows.columns)}')
-        kept = dict.fromkeys(map(name_key, keys))
-        rows = rows.filter([*kept, *map(width_column, kept), "rate"])
-    else:
-        rows = _without_remarks(path, rows, [name for name in rows.columns if name not in (*banded, *widths, "rate")])
-    for key in rows.columns.intersection(banded):
-        require(path, rows[key] != "", f"{key} is empty. Fill it in.")
-        written, stated = rows[key], rows.get(width_column(key))
-        if key in AGE_KEYS:
-            start, width = age_bands(path, written, stated, open_ended=True)
-        else:
-            start, width = _durations(path, written)
-            width = width if stated is None else stated
-        others = [name for name in rows.columns if name not in (*banded, *widths, "rate")]
-        following = start.groupby([rows[name] for name in others] or np.zeros(len(rows)), dropna=False).transform(
-            _next_key
-        )
-        meets = width.isna() | following.isna() | np.isclose(start + width, following)
-        require(path, meets, f'{key} "{{}}" does not end where the next band starts. Leave no gap or overlap.', written)
-        rows[key] = start
-        if width.notna().any():
-            rows[width_column(key)] = width.fillna(1.0)
-    return rows
-
-
-def _without_remarks(path: Path, rows: pd.DataFrame, others: list[str]) -> pd.DataFrame:
-    """A column that tells no two rows apart is no key. One with a single value, such as "male", still limits use."""
-    named = [name for name in others if re.fullmatch(_REMARKS, name)]
-    varied = [name for name in others if name not in named and rows[name].nunique(dropna=False) > 1]
-    keys = rows.columns.difference(["rate", *named, *varied]).tolist()
-    dropped = named + varied if keys and not rows.duplicated(keys).any() else named
-    if dropped:
-        warn(f"{path.name}: {', '.join(dropped)} was not taken for a key. To choose the keys, list them in keys.")
-    return rows.drop(columns=dropped)
-
-
-def _next_key(starts: pd.Series) -> np.ndarray:
-    distinct = np.unique(starts)
-    return np.r_[distinct, np.nan][np.searchsorted(distinct, starts) + 1]
-
-
-def _durations(path: Path, written: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Years, periods such as "13 weeks", and bands. Those written 0-1, 1-2 share their ends; 0-4, 5-9 do not."""
-
-    def parse(text: str) -> tuple[float, float, bool]:
-        if found := re.fullmatch(r"(\d+(?:[.,]\d+)?) ?(?:[-\u2010-\u2015\u2212]|to) ?(\d+(?:[.,]\d+)?)", text):
-            start, end = (float(each.replace(",", ".")) for each in found.groups())
-            return start, end - start, True
-        if re.fullmatch(r"(?i)[\d.]+ ?(?:day|week|month|quarter)s?", text):
-            return as_years(text), np.nan, False
-        return *parse_band(text), False
-
-    with located(path.name):
-        parsed = pd.DataFrame([parse(text) for text in written], written.index, ["start", "width", "ranged"])
-    start, width, ranged = parsed["start"], parsed["width"], parsed["ranged"]
-    require(path, start.notna(), f'{written.name} "{{}}" is not a number, a period or a band such as 1-2.', written)
-    shares_ends = (ranged & (width > 0) & (start + width).round(9).isin(start.round(9))).any()
-    return start, width + ranged * (not shares_ends)
-
-
-def _from_xtbml(
-    file: Xtbml, chosen: int | Sequence[int] | None, holds: Holds | None, per: float, extend: bool
-) -> tuple[list[pd.DataFrame], Holds]:
-    """One frame, or a select and an ultimate one, and what they hold."""
-    if holds is None and re.search(_NOT_RATES, file.content):
-        raise InputError(f'its content is "{file.content}", not rates of decrement. To use it anyway, give holds.')
-    numbers = range(1, len(file.parts) + 1) if chosen is None else [chosen] if isinstance(chosen, int) else chosen
-    listed = "; ".join(f"{number}: {each.description[-70:]}" for number, each in enumerate(file.parts[:12], 1))
-    if not numbers or not all(1 <= number <= len(file.parts) for number in numbers):
-        raise InputError(f"part must be among {listed}.")
-    unclear = InputError(f"its parts overlap, or do not join up. Choose with part = 1 or part = [1, 3], from {listed}.")
-    parts = [file.parts[number - 1] for number in numbers]
-    short = any(axis in ("day", "week", "month") for each in parts for axis in each.axes)
-    clock = "sojourn" if re.search(_FROM_DISABLEMENT, file.content) or (short and not file.content) else "time"
-    frames = [_frame(each, clock, holds or "probability", per, extend) for each in parts]
-    # Some files mark the ultimate rates as the one duration after the select period.
-    if len(frames) == 2 and parts[1].axes == ["age", "duration"] and parts[1].values["duration"].nunique() == 1:
-        frames[1] = parts[1].values[["age"]].assign(rate=parts[1].values["rate"] / per).dropna()
-    ultimate = [rows for rows in frames if clock not in rows]
-    timed = [rows for rows in frames if clock in rows]
-    if len(ultimate) > 1 or len({tuple(rows.columns) for rows in timed}) > 1:
-        raise unclear
-    if not timed:
-        return [_age_bands(ultimate[0], "age")], holds or "probability"
-    rows = pd.concat(timed, ignore_index=True)
-    entry = "issue_age" if clock == "time" else "entry_age"
-    periods = rows[[clock, width_column(clock)]].drop_duplicates().sort_values(clock).to_numpy()
-    steps = np.diff(periods[:, 0])
-    joined = (steps > 0.9 * periods[:-1, 1]) & ((steps < 1.1 * periods[:-1, 1]) | (periods[:-1, 1] == 1))
-    if rows.duplicated(rows.columns.intersection(["age", clock]).tolist()).any() or not joined.all():
-        raise unclear
-    holds = holds or "probability"
-    if short and holds == "probability":
-        # Week 13 ends a few hours before month 4 starts, so each probability is spread over the time to the next.
-        lasts = np.where(periods[:, 1] < 1, np.r_[steps, periods[-1, 1]], 1)[
-            np.searchsorted(periods[:, 0], rows[clock])
-        ]
-        rows, holds = _intensities(rows, lasts), "intensity"
-        ultimate = [_intensities(each, 1) for each in ultimate]
-    rows = _age_bands(rows.rename(columns={"age": entry}), entry)
-    return [rows, *(_age_bands(each, "age") for each in ultimate)], holds
-
-
-def _frame(part: Part, clock: str, holds: Holds, per: float, extend: bool) -> pd.DataFrame:
-    """A part with its duration as the start and width of a band of `clock`, in years."""
-    rows = part.values.assign(rate=part.values["rate"] / per)
-    units = [axis for axis in part.axes if axis != "age"]
-    if not units or (units == ["year"] and rows["year"].min() > 1000):
-        return rows.dropna()
-    if len(units) > 1:
-        raise InputError(f"a part runs by both {' and '.join(units)}, and only one duration can be read.")
-    unit, count = units[0], rows[units[0]]
-    said = re.search(r"(?i)\b(day|week|month|year)s \d+ ?- ?\d+\W*$", part.description)
-    if said and _LENGTHS[said[1].casefold()] != _LENGTHS[unit]:
-        raise InputError(f'a part is described as "{said[0]}", but its axis is in {unit}s. Correct the file.')
-    passed = count - (count.min() > 0)
-    rows = rows.drop(columns=unit).assign(**{clock: passed * _LENGTHS[unit], width_column(clock): _LENGTHS[unit]})
-    if "age" in rows:
-        if re.search(r"\[x ?- ?t\]", part.description):  # laid out by attained age
-            rows["age"] -= passed
-        rows = rows.sort_values(["age", clock])
-        before = rows.groupby("age")["rate"].ffill()
-        rows["rate"] = before.where(rows["rate"].notna() | extend | ((before == 1) & (holds == "probability")))
-    return rows.dropna()
-
-
-def _intensities(rows: pd.DataFrame, lasts: Any) -> pd.DataFrame:
-    if not (valid := rows["rate"].between(0, 1)).all():
-        raise InputError(f"the value {rows['rate'][~valid].iloc[0]:g} is no probability. Check its unit, and set per.")
-    with np.errstate(divide="ignore"):
-        return rows.assign(rate=np.minimum(-np.log1p(-rows["rate"]) / lasts, CLOSING_INTENSITY))
-
-
-def _age_bands(rows: pd.DataFrame, key: str) -> pd.DataFrame:
-    """The library gives a band of ages by its central age."""
-    if key not in rows or len(ages := np.unique(rows[key])) < 2 or (steps := np.diff(ages)).max() <= 1:
-        return rows
-    edges = np.ceil(np.r_[max(ages[0] - steps[0] // 2, 0), ages[:-1] + steps / 2, ages[-1] + steps[-1] / 2])
-    wide = steps.argmax()
-    warn(
-        f"An XTbML table skips from age {ages[wide]:g} to {ages[wide + 1]:g}. Each age was taken as the centre of a "
-        f"band, such as {edges[wide + 1]:g}-{edges[wide + 2] - 1:g}."
+    name, listed = source_path(path).name, [along] if isinstance(along, str) else along
+    with located(name):
+        if per is not None and not per > 0:
+            raise InputError("per must be above 0, as in per = 1000.")
+        for given, kind in ((age_at, AgeAt), (select_by, KeyedBy), (ultimate_by, KeyedBy), (holds, Holds)):
+            if given is not None and given not in get_args(kind):
+                raise InputError(f'"{given}" is not known. {suggest(given, get_args(kind))}')
+        if counts_from not in (None, 0, 1):
+            raise InputError("counts_from is the number of the first period: 0 or 1.")
+        if unit is not None and not (unit := as_years(unit)):
+            raise InputError('unit should be above 0, as in unit = "1 month".')
+        settings = Source(**settings).settings
+    if isinstance(path, pd.DataFrame) and across is None and isinstance(path.columns.name, str):
+        across = None if "rate" in path or "rate" in (settings["columns"] or {}) else path.columns.name
+    by_age = interpolate is not None and (
+        holds != "survivors" if listed is None else not set(AGE_KEYS).isdisjoint(listed)
     )
-    band = np.searchsorted(ages, rows[key])
-    return rows.assign(**{key: edges[band], width_column(key): np.diff(edges)[band]})
+    request = Request(
+        *(holds, per, period, part, [keys] if isinstance(keys, str) else keys, where, across, headings, unit),
+        *(counts_from, select_by, ultimate_by, settings.pop("columns") or {}, bool(extend), by_age),
+    )
+    reading, file = _read(path, request, settings)
+    by_moment = reading.ultimate is None and "age" in reading.rows
+    if file is not None and age_basis is None and not (by_age and reading.holds != "probability"):
+        age_basis = file.age_basis  # type: ignore[assignment]
+    if file is not None and age_basis in ("nearest", "next") and age_at is None and by_moment:
+        warn(
+            f"{name} is by age {age_basis} birthday, so its rate changes whenever that age does. For one rate "
+            'through each policy year, as insurers use such tables, add age_at = "anniversary"; or confirm with '
+            'age_at = "moment".'
+        )
+
+    def table(rows: pd.DataFrame, extend: bool | Sequence[str], along: Sequence[str] | None) -> RateTable:
+        made = RateTable(
+            rows,
+            reading.holds,
+            extend=extend,
+            age_basis=age_basis or "last",
+            name=name,
+            period=1 if reading.period is None else reading.period,
+            interpolate=None if along == [] else interpolate,
+            along=along or None,
+            allow_rises=allow_rises,
+        )
+        made.notes = tuple(reading.notes)
+        return made
+
+    if reading.ultimate is None:
+        whole = table(reading.rows, extend, listed)
+        return SelectTable(None, whole) if age_at == "anniversary" and by_moment else whole
+    # A life beyond the select rows takes the ultimate rates, never those of a younger life.
+    clock = "time" if "time" in reading.rows else "sojourn"
+    asked = [extend] if isinstance(extend, str) else [clock, "age"] if extend is True else list(extend or ())
+    for key in {*asked, *(listed or ())} - {*reading.rows, *reading.ultimate}:
+        raise InputError(f'{name} has no key "{key}". {suggest(key, [*reading.rows.columns.drop("rate"), "age"])}')
+    parts = []
+    for rows in (reading.rows, reading.ultimate):
+        own = [key for key in asked if key in rows and key not in AGE_KEYS]
+        if rows is reading.ultimate and not set(AGE_KEYS).isdisjoint(asked):
+            own.append("age")
+        parts.append(
+            table(
+                rows,
+                extend if extend is True and "age" in own else own,
+                listed and [key for key in listed if key in rows],
+            )
+        )
+    return SelectTable(*parts)
+
+
+def read_scale(path: TableSource, *, per: float | None = None, **settings: Any) -> Rate:
+    """Read an improvement scale: the yearly falls in a probability, by age, calendar year or both.
+
+    Args:
+        path: A file or a DataFrame, in any layout that `read_rates` takes.
+        per: 100 for percentages with no sign. Negative if the table shows a fall as a negative change.
+        settings: Other arguments of `read_rates`, such as `sheet` or `across`.
+
+    Returns:
+        The scale, for `Improved`.
+
+    >>> read_scale(pd.DataFrame({"age": [65, 66], 2013: [1.2, 1.1], 2014: [-0.2, 0]}), per=100)(age=65, year=2014)
+    array(-0.002)
+    """
+    named = source_path(path)
+    scale = read_rates(path, "value", per=abs(per) if per else per, age_basis="last", **settings)
+    if not isinstance(scale, RateTable) or scale.keys & {"time", "sojourn", "issue_age", "entry_age"}:
+        raise InputError(
+            f"{named.name} does not run by age and calendar year, as a scale does. For a look-up to use in formulas, "
+            'put it in [rates] with holds = "value".'
+        )
+    rows = scale.arguments["table"]
+    title = read_xtbml(named).title if not isinstance(path, pd.DataFrame) and is_xml(named) else ""
+    if per is None and rows["rate"].max() <= 0 and rows["rate"].min() < 0:
+        raise InputError(
+            f"{named.name} has no value above 0. If it shows a fall in mortality as a negative change, add per = -1 "
+            "(-100 for percentages). If mortality does worsen at every age, confirm with per = 1."
+        )
+    if per is None and re.search(r"(?i)\blamb?da\b|\btrend\b", title):
+        raise InputError(
+            f"{named.name} holds trends for a formula of its own, not yearly falls. Write that formula, with this in "
+            '[rates] and holds = "value"; or take them for yearly falls with per = 1.'
+        )
+    return RateTable(**{**scale.arguments, "table": rows.assign(rate=-rows["rate"])}) if per and per < 0 else scale
+
+
+def _read(source: TableSource, request: Request, settings: dict[str, Any]) -> tuple[Reading, Xtbml | None]:
+    """The tidy rows, and the file's own account of itself if it is one of the library's."""
+    path, how = source_path(source), [settings[key] for key in ("sheet", "separator", "encoding")]
+    unused = {key: getattr(request, key) for key in ("keys", "where", "across", "headings", "unit")}
+    if isinstance(source, pd.DataFrame):
+        return arrange(path, _frame_grid(source), request, settings), None
+    if is_xml(path):
+        file = read_xtbml(path, settings.pop("encoding"))
+        unused |= settings
+    else:
+        grid = read_grid(path, wanted_names(request), *how)
+        if not is_export(grid):
+            return arrange(path, grid, request, settings), None
+        file = read_export(path.name, read_grid(path, ["Row\\Column"], *how, headed=False))
+        if "rate" in request.columns and all(len(each.axes) == 1 for each in file.parts):  # It has no other column.
+            request, unused["keys"] = replace(request, columns={}), None
+    _refuse_unused(path, unused)
+    with located(path.name):
+        return interpret(file, request), file
+
+
+def _frame_grid(frame: pd.DataFrame) -> Any:
+    """Columns in two levels are two header rows."""
+    if frame.columns.nlevels != 2:
+        return frame_grid(frame)
+    upper, lower = ([*map(str, frame.columns.get_level_values(level))] for level in (0, 1))
+    grid = frame_grid(frame.set_axis([own or above for own, above in zip(lower, upper, strict=True)], axis=1))
+    return replace(grid, above=[[""] * (len(grid.header) - len(upper)) + upper])
+
+
+def _refuse_unused(path: Path, settings: dict[str, Any]) -> None:
+    for name in (name for name, value in settings.items() if value is not None):
+        raise InputError(f"{path.name} is XTbML or an export of it, so {name} does not apply. Remove it.")

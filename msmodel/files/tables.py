@@ -146,7 +146,7 @@ def table_from_grid(
     if not any(header):
         raise InputError(f"{path.name} is empty. It needs a header, then its rows.")
     with located(path.name):
-        names = name_columns(header, dict(columns or {}), required, known)
+        names = name_columns(header, dict(columns or {}), required, known, grid.above)
     cells, rows = table_body(path, grid, names)
     if grid.uncalculated:
         _refuse_formulas(path, cells, rows, [*known, *(columns or {})])

@@ -1,6 +1,6 @@
 """A study's rates as a table, and what was understood of it in words."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,10 @@ from msmodel.errors import InputError, warn
 from msmodel.model import Formula, Model
 from msmodel.model.policies import as_frame, read_book
 from msmodel.model.rates import CLOCKS, as_points
+from msmodel.study.assumptions import Assumptions
+from msmodel.study.curves import describe_curves
 from msmodel.study.profit import describe_profit
-
-if TYPE_CHECKING:
-    from msmodel.study.study import Study
+from msmodel.study.review import describe_tables
 
 _MOST_LIVES = 24
 _USUAL_AGES = (20, 100)
@@ -22,7 +22,7 @@ def _covariates(model: Model) -> list[str]:
     return sorted(model.variables - {"age", "time", "sojourn", "issue_age"})
 
 
-def kinds_of_life(study: "Study") -> list[dict[str, Any]]:
+def kinds_of_life(study: Assumptions) -> list[dict[str, Any]]:
     """The distinct values of the model's other variables: among the policies, or else in the data."""
     names = _covariates(study.model)
     if not names:
@@ -38,7 +38,7 @@ def kinds_of_life(study: "Study") -> list[dict[str, Any]]:
     raise InputError(f"the rates depend on {', '.join(names)}, which are not all parameters or columns of [policies].")
 
 
-def _ages(study: "Study") -> np.ndarray:
+def _ages(study: Assumptions) -> np.ndarray:
     ends = []
     if len(data := study.experience):
         ends += [data["age"].min(), (data["age"] + data["width"]).max()]
@@ -53,7 +53,7 @@ def _ages(study: "Study") -> np.ndarray:
     return np.arange(int(np.floor(min(ends))), int(np.ceil(round(max(ends), 9))) + 1)
 
 
-def rate_table(study: "Study") -> pd.DataFrame:
+def rate_table(study: Assumptions) -> pd.DataFrame:
     model, ages, lives = study.model, _ages(study), kinds_of_life(study)
     if len(lives) > _MOST_LIVES:
         warn(f"The table of rates shows the first {_MOST_LIVES} combinations of {', '.join(_covariates(model))} only.")
@@ -66,7 +66,7 @@ def rate_table(study: "Study") -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True).dropna(subset="rate").reset_index(drop=True)
 
 
-def check_rates(study: "Study") -> None:
+def check_rates(study: Assumptions) -> None:
     """With no policies to value, try each formula over the ages that the table of rates would show."""
     ages = _ages(study)
     at = as_points({"time": 0, "sojourn": 0, **kinds_of_life(study)[0], "age": ages, "issue_age": ages})
@@ -85,7 +85,7 @@ def _where_defined(model: Model, move: str, ages: np.ndarray, other: dict[str, A
         return np.concatenate([_where_defined(model, move, half, other) for half in np.array_split(ages, 2)])
 
 
-def describe(study: "Study") -> list[tuple[str, str]]:
+def describe(study: Assumptions) -> list[tuple[str, str]]:
     lines = [("States", ", ".join(study.states))]
     lines += [(f"Data ({section.kind})", section.file) for section in study.data.sections]
     lines += [
@@ -94,6 +94,7 @@ def describe(study: "Study") -> list[tuple[str, str]]:
     ]
     lines += [(f"Rate {name}", rate.describe()) for name, rate in study.rates_in_use.items()]
     lines += [(move, rate.describe()) for move, rate in study.model.rates.items()]
+    lines += describe_tables([*study.rates_in_use.values(), *study.model.rates.values()])
     if (contract := study.contract) is not None:
         term = "each policy's own" if contract.term is None else f"{contract.term:g} years"
         lines.append(("Term", term if contract.to_age is None else f"to age {contract.to_age:g}"))
@@ -102,14 +103,15 @@ def describe(study: "Study") -> list[tuple[str, str]]:
     if study.basis is not None:
         lines.append(("Basis", study.basis.describe()))
     lines += describe_profit(study)
+    lines += describe_curves(study.document, study._context)
     if (policies := study.policies) is not None:
         youngest, oldest = policies["age"].min(), policies["age"].max()
         ages = f"{youngest:.4g}" if youngest == oldest else f"{youngest:.4g} to {oldest:.4g}"
         lines.append(("Policies", f"{len(policies):,}, aged {ages}, with the columns {', '.join(policies.columns)}"))
-    if study.scenarios:
-        lines.append(("Sensitivities", "; ".join(study.scenarios)))
+    if study.sections.sensitivities:
+        lines.append(("Sensitivities", "; ".join(study.sections.sensitivities)))
     if study.risk.model_fields_set:
         lines.append(("Risk", study.risk.describe()))
-    if study.comparisons:
-        lines.append(("Comparisons", "; ".join(study.comparisons)))
+    if study.sections.comparisons:
+        lines.append(("Comparisons", "; ".join(study.sections.comparisons)))
     return lines
