@@ -1,7 +1,7 @@
-"""The maps of pieces of time on which every rate is a polynomial, and their products.
+"""The propagators of pieces of time on which every rate is a polynomial, and their products.
 
-A map is stored as [entry, start state]. Pieces are integrated 64 at a time, side by side, so that the processor's
-vector units serve any model without a new compile.
+A propagator is stored as [entry, start state], and `system` gives its equation. Pieces are integrated 64 at a time,
+side by side, so that the processor's vector units serve any model without a new compile.
 """
 
 import numpy as np
@@ -30,7 +30,7 @@ _FOURTH_ORDER = np.array([[0, 0, 0, 0, 0], [3, 0, 0, 0, 3], [0, 3, 0, 0, 3], [0,
 
 @kernel
 def multiply_row(row: Floats, right: Floats, products: Integers, resolved: int, result: Floats) -> None:
-    """Carry one row of a map through a further map."""
+    """Carry one row of a propagator through a further propagator."""
     for entry in range(len(row)):
         result[entry] = row[entry] if entry >= resolved else 0.0
     for product in range(len(products)):
@@ -52,26 +52,28 @@ def _append(left: Floats, right: Floats, products: Integers, resolved: int, work
 
 
 @kernel
-def chain_maps(maps: Floats, order: Integers, first: Integers, products: Integers, resolved: int) -> Floats:
-    """For each span k, the product of the maps `order[first[k]:first[k + 1]]`."""
-    result = np.empty((len(first) - 1, maps.shape[1], maps.shape[2]))
-    work = np.empty((2, maps.shape[1]))
+def chain_propagators(
+    propagators: Floats, order: Integers, first: Integers, products: Integers, resolved: int
+) -> Floats:
+    """For each span k, the product of the propagators `order[first[k]:first[k + 1]]`."""
+    result = np.empty((len(first) - 1, propagators.shape[1], propagators.shape[2]))
+    work = np.empty((2, propagators.shape[1]))
     for span in range(len(result)):
-        _copy(maps[order[first[span]]], result[span])
+        _copy(propagators[order[first[span]]], result[span])
         for piece in range(first[span] + 1, first[span + 1]):
-            _append(result[span], maps[order[piece]], products, resolved, work)
+            _append(result[span], propagators[order[piece]], products, resolved, work)
     return result
 
 
 @kernel
-def accumulate_maps(maps: Floats, follows: np.ndarray, products: Integers, resolved: int) -> None:
-    """Replace each map that `follows` the one before it by the product of all since the last that did not."""
-    work, own = np.empty((2, maps.shape[1])), np.empty(maps.shape[1:])
-    for span in range(len(maps)):
+def accumulate_propagators(propagators: Floats, follows: np.ndarray, products: Integers, resolved: int) -> None:
+    """Replace each propagator that `follows` the one before it by the product of all since the last that did not."""
+    work, own = np.empty((2, propagators.shape[1])), np.empty(propagators.shape[1:])
+    for span in range(len(propagators)):
         if follows[span]:
-            _copy(maps[span], own)
-            _copy(maps[span - 1], maps[span])
-            _append(maps[span], own, products, resolved, work)
+            _copy(propagators[span], own)
+            _copy(propagators[span - 1], propagators[span])
+            _append(propagators[span], own, products, resolved, work)
 
 
 @kernel
@@ -217,9 +219,9 @@ def _store(rows: Floats, lane: int, result: Floats) -> None:
 
 @kernel
 def piece_maps(system: System, samples: Floats, lumps: Floats, widths: Floats, least_steps: int) -> Floats:
-    """The map of each piece, from `samples[function, node, piece]` and the opening `lumps[function, piece]`."""
+    """The propagator of each piece, from `samples[function, node, piece]` and the opening `lumps[function, piece]`."""
     functions, pieces = len(samples), len(widths)
-    maps = np.empty((pieces, system.entries, system.states))
+    propagators = np.empty((pieces, system.entries, system.states))
     rows = np.empty((system.states, system.entries, _LANES))
     powers, width, exits = np.zeros((functions, NODES, _LANES)), np.zeros(_LANES), np.empty(_LANES)
     registers = np.empty((_STAGES, system.flow.registers, _LANES))
@@ -258,7 +260,9 @@ def piece_maps(system: System, samples: Floats, lumps: Floats, widths: Floats, l
         _integrate(system, _FOURTH_ORDER if gentle else RULE, powers, width, steps, rows, registers, slopes)
         for lane in range(lanes):
             piece = first + lane
-            _store(rows, lane, maps[piece])
+            _store(rows, lane, propagators[piece])
             if exits[lane] > _STIFF:
-                _cross_stiff(system, powers[:, :, lane], widths[piece], exits[lane], maps[piece], registers, slopes)
-    return maps
+                _cross_stiff(
+                    system, powers[:, :, lane], widths[piece], exits[lane], propagators[piece], registers, slopes
+                )
+    return propagators

@@ -1,9 +1,18 @@
 """Kolmogorov's, Thiele's and Norberg's equations, written as one sparse linear system.
 
-Let X be the present values of some components of cash flow over a span. Row i of the span's *map* holds
-E[X^a / a!; state j at the end | state i at the start] for each multi-index a up to some order. Order 0 is the
-transition matrix, order 1 solves Thiele's equation, and orders 2 and 3 solve Norberg's. The maps of consecutive spans
-multiply like matrices of truncated power series, which lets policies share them. The highest order is summed over j,
+With b_j paid a year in state j, b_jk paid on a move, and v the discount factor:
+
+    Kolmogorov's forward equation   dP_ij/dt = sum_k P_ik mu_kj - P_ij sum_k mu_jk
+    Thiele's equation               dV_j/dt = delta V_j - b_j - sum_k mu_jk (b_jk + V_k - V_j)
+
+Let X be the present value of the payments in a span of time, and G_ij(z) = E[exp(z X); in j at its end | in i at its
+start]. This *propagator* solves
+
+    dG_ij/dt = sum_k G_ik mu_kj exp(z v b_kj) + G_ij (z v b_j - sum_k mu_jk).
+
+As a power series in z, its constant term is Kolmogorov's equation. The first power is the forward form of Thiele's, and
+the second and third are Norberg's equations for the moments. Propagators of consecutive spans multiply as matrices,
+which lets policies share them. There is one z for each component of the payments. The highest power is summed over j,
 since no product needs more.
 """
 
@@ -31,7 +40,7 @@ class Circuit(NamedTuple):
     """Products of sampled functions. Register 0 holds 1, and register f + 1 holds function f.
 
     Each operation adds factor * register[left] * register[right] to register[target]. Each term then feeds
-    sign * register into entry `to` of a map, from entry `origin`.
+    sign * register into entry `to` of a propagator, from entry `origin`.
     """
 
     registers: int
@@ -42,7 +51,7 @@ class Circuit(NamedTuple):
 
 class System(NamedTuple):
     states: int
-    entries: int  # in one row of a map
+    entries: int  # in one row of a propagator
     resolved: int  # how many leading entries are kept apart by end state
     flow: Circuit  # the derivative of a row
     lumps: Circuit  # a row just after the payments that open a piece; a term's origin is the row
@@ -124,11 +133,12 @@ def build_system(
                 if len(left + right) <= order:
                     flow.terms.append((entry(left, right, target), position[left, source], register, sign))
 
-    for move, (source, target, function) in enumerate(moves):
+    for move, (source, target, function) in enumerate(moves):  # G_ik mu_kj exp(z v b_kj)
         feed(flow.exponential(function + 1, flow.amounts(on_moves, move, 1), monomials), source, target)
     for state in range(states):
         if leaving := [(1.0, function + 1, 0) for source, _, function in moves if source == state]:
-            feed({(): flow.sum(leaving)}, state, state, -1)
+            feed({(): flow.sum(leaving)}, state, state, -1)  # -G_ij sum_k mu_jk
+        # G_ij z v b_j
         feed({(each,): register for each, register in flow.amounts(in_states, state, 1).items()}, state, state)
         for monomial, register in opening.exponential(0, opening.amounts(on_dates, state, 0), monomials).items():
             opening.terms.append((entry((), monomial, state), state, register, 1))

@@ -1,7 +1,7 @@
 """Steps shared by attained age.
 
 Monthly payments and a yearly table leave few policies close enough in issue age to share. But if nothing depends on
-time save the payment dates, a month's map depends on attained age alone, whichever month of whichever policy it is.
+time save the payment dates, a month's propagator depends on attained age alone, whichever policy's month it is.
 """
 
 from contextlib import suppress
@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from msmodel.engine.chebyshev import NODES, POINTS, TO_POWERS, extents
-from msmodel.engine.walk import values_along_curves
+from msmodel.engine.propagate import values_along_curves
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
@@ -45,16 +45,18 @@ def values_by_age(solver: SpanSolver, book: Book, step: float) -> Floats:
     example[cell] = rows
     middle, reach = extents(ages, cell, len(sizes)).T
     crowded, curves = np.flatnonzero(sizes[1:] >= _LEAST_STEPS) + 1, np.full(len(sizes), -1)
-    powers = np.empty((0, NODES, solver.map_size))
+    powers = np.empty((0, NODES, solver.size))
     if len(crowded):
         nodes = book.take(np.tile(example[crowded], NODES))
         nodes.issue_age[:] = (middle[crowded] + POINTS[:, None] * reach[crowded]).ravel() - step
         second_step = np.arange(len(nodes)), np.full(len(nodes), step), np.full(len(nodes), 2 * step)
         with suppress(InputError):  # Solving each span will place the fault.
-            samples = solver.maps(nodes, *second_step).reshape(NODES, len(crowded), -1)
+            samples = solver.propagators(nodes, *second_step).reshape(NODES, len(crowded), -1)
             curves[crowded] = np.where(solver.rough(samples.reshape(NODES, -1)), -1, np.arange(len(crowded)))
             powers = TO_POWERS @ samples.transpose(1, 0, 2)
     curve, position = curves[cell], (ages - middle[cell]) / np.maximum(reach, 1e-9)[cell]
     factor, own = solver.plan.basis.discount(start - step), np.flatnonzero(curve < 0)
-    maps = solver.maps(book, rows[own], start[own], end[own])
-    return values_along_curves(line.spans, curve, position, factor, powers, maps, book.state, solver.closing(book))
+    propagators = solver.propagators(book, rows[own], start[own], end[own])
+    return values_along_curves(
+        line.spans, curve, position, factor, powers, propagators, book.state, solver.closing(book)
+    )

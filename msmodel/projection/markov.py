@@ -1,17 +1,26 @@
-"""The Markov engine: rates and amounts that depend on the present state, but not on how long it has lasted."""
+"""The Markov solver: rates and amounts that depend on the present state, but not on how long it has lasted.
+
+The reserve V_j in state j solves Thiele's equation, and the probabilities P_ij solve Kolmogorov's:
+
+    dV_j/dt = delta V_j - b_j - sum_k mu_jk (b_jk + V_k - V_j)
+    dP_ij/dt = sum_k P_ik mu_kj - P_ij sum_k mu_jk
+
+`engine.system` writes both as one linear system, `spans` integrates it over each policy year, and `engine.propagate`
+multiplies the years together. `sharing`, `ages` and `surfaces` only spare policies that are alike from repeating that.
+"""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from msmodel.engine import walk
+from msmodel.engine import propagate
 from msmodel.engine.compiled import threaded
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats
 from msmodel.projection.ages import values_by_age
-from msmodel.projection.sharing import Task, plan_tasks, route
+from msmodel.projection.sharing import Task, plan_tasks, propagators_for
 from msmodel.projection.spans import SpanSolver
 from msmodel.projection.surfaces import read_off
 from msmodel.projection.timeline import Profile, Timeline, discount, merge_streams
@@ -33,8 +42,8 @@ def _values(solver: SpanSolver, book: Book) -> Floats:
         if task.by_age:
             totals = values_by_age(solver, part, task.step)
         else:
-            way = route(solver, part, Timeline.of(part, task.step), task)
-            totals = walk.expected_values(way, part.state, solver.closing(part))
+            table = propagators_for(solver, part, Timeline.of(part, task.step), task)
+            totals = propagate.expected_values(table, part.state, solver.closing(part))
         return task, totals / discount(solver.plan, part, slice(None), part.start)[:, None]
 
     values = np.empty((len(book), len(solver.plan.streams)))
@@ -54,8 +63,8 @@ def profiles(
         part = book.take(task.rows)
         line = Timeline.of(part, step)
         closing = np.einsum("pc,pcs->ps", sizes[task.rows], solver.closing(part), order="C")
-        result = walk.profiles(
-            solver.system, route(solver, part, line, task), part.state, sizes[task.rows], closing, order
+        result = propagate.profiles(
+            solver.system, propagators_for(solver, part, line, task), part.state, sizes[task.rows], closing, order
         )
         factors = discount(plan, part, np.arange(len(part))[:, None], line.table())[:, :, None]
         for power in range(1, order + 1):

@@ -1,8 +1,8 @@
 """Work shared between policies.
 
-For lives with the same covariates, a policy year's map is a smooth function of issue age, between the ages at which
-a break in age meets a date. Such a *cell* of policies is solved at eight ages, and each member reads its own map off
-the polynomials through those. A cell whose polynomials have not converged is narrowed, and then given up.
+For lives with the same covariates, a policy year's propagator is a smooth function of issue age, between the ages at
+which a break in age meets a date. Such a cohort is solved at eight ages, and each member reads its own propagator off
+the polynomials through those. A cohort whose polynomials have not converged is narrowed, and then given up.
 """
 
 from collections.abc import Iterator
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from msmodel.engine.chebyshev import NODES, POINTS, TO_POWERS
 from msmodel.engine.compiled import threaded
-from msmodel.engine.integrate import accumulate_maps
-from msmodel.engine.walk import Route
+from msmodel.engine.integrate import accumulate_propagators
+from msmodel.engine.propagate import Propagators
 from msmodel.errors import InputError
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
@@ -33,21 +33,21 @@ _TASK_BYTES = 3e7
 
 @dataclass(frozen=True)
 class Task:
-    """Some policies, and the shared maps that they may use."""
+    """Some policies, and the shared propagators that they may use."""
 
     rows: Integers
     step: float
     shared: Floats
     origin: Integers | None = None  # each policy's row of `shared` for step 0 since issue
     position: Floats | None = None
-    from_issue: bool = False  # whether each shared map runs from issue, and not just over its own step
+    from_issue: bool = False  # whether each shared propagator runs from issue, and not just over its own step
     by_age: bool = False  # whether steps are shared by attained age instead
 
 
 def plan_tasks(solver: SpanSolver, book: Book, step: float, per_span: int, totals_only: bool = False) -> Iterator[Task]:
     """Tasks that cover every policy once. The caller holds `per_span` numbers for each span of each policy.
 
-    With `totals_only` nothing is wanted along the way, so a new policy takes one map to its last payment date.
+    With `totals_only` nothing is wanted along the way, so a new policy takes one propagator to its last payment date.
     """
     waiting, spans = np.ones(len(book), bool), Timeline.of(book, step).spans
     if len(book) >= _LEAST_MEMBERS and not solver.plan.guards:
@@ -59,10 +59,10 @@ def plan_tasks(solver: SpanSolver, book: Book, step: float, per_span: int, total
     rows = np.flatnonzero(waiting)
     if totals_only and (repeating := repeating_step(solver.plan)) and spans[rows].sum() / repeating > _LEAST_STEPS:
         rows = rows[np.argsort(book.issue_age[rows])]
-        for part in batches(8 * spans[rows] / repeating * (solver.map_size + 12), _TASK_BYTES):
+        for part in batches(8 * spans[rows] / repeating * (solver.size + 12), _TASK_BYTES):
             yield Task(rows[part], repeating, _nothing(solver), by_age=True)
         return
-    for part in batches(8 * spans[rows] * (per_span + solver.map_size + 150), _TASK_BYTES):
+    for part in batches(8 * spans[rows] * (per_span + solver.size + 150), _TASK_BYTES):
         yield Task(rows[part], step, _nothing(solver))
 
 
@@ -75,7 +75,7 @@ def _shared_tasks(
     held: Integers,
     from_issue: bool,
 ) -> Iterator[Task]:
-    """Tasks for those eligible policies that find a cell, which are then no longer `waiting`."""
+    """Tasks for those eligible policies that find a cohort, which are then no longer `waiting`."""
     if not eligible.any():
         return
     low, high = _whole_steps(Timeline.of(book, step))
@@ -83,29 +83,29 @@ def _shared_tasks(
         rows = np.flatnonzero(waiting & eligible & (high > low))
         if len(rows) < _LEAST_MEMBERS:
             break
-        rows, sizes = _cells(solver, book, rows, width, step)
+        rows, sizes = _cohorts(solver, book, rows, width, step)
         if not len(rows):
             break
         first = np.append(0, np.cumsum(sizes))
         steps = np.maximum.reduceat(high[rows], first[:-1]) - np.minimum.reduceat(low[rows], first[:-1])
-        parts = batches(steps * NODES * solver.map_size * 8, _SHARED_BYTES)
-        cells = [(rows[first[part.start] : first[part.stop]], sizes[part]) for part in parts]
-        for task in threaded(partial(_solve_cells, solver, book, step, from_issue, low, high), cells):
+        parts = batches(steps * NODES * solver.size * 8, _SHARED_BYTES)
+        cohorts = [(rows[first[part.start] : first[part.stop]], sizes[part]) for part in parts]
+        for task in threaded(partial(_solve_cohorts, solver, book, step, from_issue, low, high), cohorts):
             if task.origin is None or task.position is None:
                 continue
             waiting[task.rows] = False
-            for part in batches(8 * (held[task.rows] + 4 * solver.map_size + 300), _TASK_BYTES):
+            for part in batches(8 * (held[task.rows] + 4 * solver.size + 300), _TASK_BYTES):
                 yield replace(task, rows=task.rows[part], origin=task.origin[part], position=task.position[part])
 
 
 def _widths(ages: Floats) -> tuple[float, ...]:
-    """Where a book has fewer distinct ages than its cells would have nodes, each age is first a cell of its own."""
+    """Where a book has fewer distinct ages than its cohorts would have nodes, each age is first a cohort of its own."""
     distinct = len(np.unique(ages[:: len(ages) // _AGES_SAMPLED + 1]))
     few = any(distinct <= NODES * (np.ptp(ages) / width + 1) for width in _CELL_WIDTHS[:1])
     return (0.0, *_CELL_WIDTHS) if few else _CELL_WIDTHS
 
 
-def route(solver: SpanSolver, book: Book, line: Timeline, task: Task) -> Route:
+def propagators_for(solver: SpanSolver, book: Book, line: Timeline, task: Task) -> Propagators:
     """Solve the spans that the task's policies do not share. `book` and `line` hold just those policies."""
     if task.origin is None or task.position is None:
         low = high = origin = np.zeros(len(book), np.int64)
@@ -116,14 +116,14 @@ def route(solver: SpanSolver, book: Book, line: Timeline, task: Task) -> Route:
     counts = line.spans - (high - low)
     policy, span = ranges(counts)
     span = np.where(span < low[policy], span, span + (high - low)[policy])
-    own = solver.maps(book, policy, line.time(policy, span), line.time(policy, span + 1))
+    own = solver.propagators(book, policy, line.time(policy, span), line.time(policy, span + 1))
     skipped = high - 1 if task.from_issue else 0
     first = np.cumsum(counts) - counts
-    return Route(line.spans - skipped, low, high - skipped, origin + skipped, position, task.shared, first, own)
+    return Propagators(line.spans - skipped, low, high - skipped, origin + skipped, position, task.shared, first, own)
 
 
 def _nothing(solver: SpanSolver) -> Floats:
-    return np.empty((0, NODES, solver.map_size))
+    return np.empty((0, NODES, solver.size))
 
 
 def _whole_steps(line: Timeline) -> tuple[Integers, Integers]:
@@ -131,54 +131,56 @@ def _whole_steps(line: Timeline) -> tuple[Integers, Integers]:
     return line.first + ~line.on_step(line.start), line.first + line.spans - ~line.on_step(line.end)
 
 
-def _cells(solver: SpanSolver, book: Book, rows: Integers, width: float, step: float) -> tuple[Integers, Integers]:
-    """The rows of the cells that are large enough, cell by cell, and the size of each."""
+def _cohorts(solver: SpanSolver, book: Book, rows: Integers, width: float, step: float) -> tuple[Integers, Integers]:
+    """The rows of the cohorts that are large enough, cohort by cohort, and the size of each."""
     plan, ages = solver.plan, book.issue_age[rows]
     dates = np.union1d(solver.dates, np.arange(0, book.end.max() + step, step))
     kinks = np.append(np.subtract.outer(solver.age_breaks, dates), plan.breaks("issue_age"))
     keys: list[np.ndarray] = [between_kinks(kinks, ages) + (ages / width).astype(np.int64) if width else ages]
     if len(plan.basis.curve_terms):
         keys.append(book.start[rows])
-    cell = book.take(rows).groups(plan.moving_variables, *keys)
-    sizes = np.bincount(cell)
+    cohort = book.take(rows).groups(plan.moving_variables, *keys)
+    sizes = np.bincount(cohort)
     large = sizes >= _LEAST_MEMBERS
-    order = np.argsort(cell.astype(np.min_scalar_type(len(sizes))), kind="stable")
+    order = np.argsort(cohort.astype(np.min_scalar_type(len(sizes))), kind="stable")
     return rows[order[np.repeat(large, sizes)]], sizes[large]
 
 
-def _solve_cells(
+def _solve_cohorts(
     solver: SpanSolver,
     book: Book,
     step: float,
     from_issue: bool,
     low: Integers,
     high: Integers,
-    cells: tuple[Integers, Integers],
+    cohorts: tuple[Integers, Integers],
 ) -> Task:
-    rows, sizes = cells
+    rows, sizes = cohorts
     first, ages = np.cumsum(sizes) - sizes, book.issue_age[rows]
     youngest, oldest = np.minimum.reduceat(ages, first), np.maximum.reduceat(ages, first)
     earliest, latest = np.minimum.reduceat(low[rows], first), np.maximum.reduceat(high[rows], first)
     middle, reach = (youngest + oldest) / 2, (oldest - youngest) / 2
     points = POINTS if reach.any() else np.zeros(1)
     nodes = replace(book.take(np.tile(rows[first], len(points))), issue_age=(middle + points[:, None] * reach).ravel())
-    cell, place = ranges(latest - earliest)
-    lines = (np.arange(len(points))[:, None] * len(sizes) + cell).ravel()
-    steps = np.tile(earliest[cell] + place, len(points))
+    cohort, place = ranges(latest - earliest)
+    lines = (np.arange(len(points))[:, None] * len(sizes) + cohort).ravel()
+    steps = np.tile(earliest[cohort] + place, len(points))
     try:
-        samples = solver.maps(nodes, lines, steps * step, (steps + 1) * step).reshape(len(points), -1)
+        samples = solver.propagators(nodes, lines, steps * step, (steps + 1) * step).reshape(len(points), -1)
     except InputError:
         # The fault may lie at an age and time that no policy reaches. Solving each policy alone will tell.
         return Task(rows[:0], step, _nothing(solver))
     if from_issue:
         system = solver.system
-        accumulate_maps(samples.reshape(-1, system.entries, system.states), steps > 0, system.products, system.resolved)
+        accumulate_propagators(
+            samples.reshape(-1, system.entries, system.states), steps > 0, system.products, system.resolved
+        )
     if reach.any():
-        smooth = np.bincount(cell, solver.rough(samples), len(sizes)) == 0
-        powers = TO_POWERS @ samples.reshape(NODES, len(cell), -1).transpose(1, 0, 2)
+        smooth = np.bincount(cohort, solver.rough(samples), len(sizes)) == 0
+        powers = TO_POWERS @ samples.reshape(NODES, len(cohort), -1).transpose(1, 0, 2)
     else:
-        smooth, powers = np.ones(len(sizes), bool), np.zeros((len(cell), NODES, solver.map_size))
-        powers[:, 0] = samples.reshape(len(cell), -1)
+        smooth, powers = np.ones(len(sizes), bool), np.zeros((len(cohort), NODES, solver.size))
+        powers[:, 0] = samples.reshape(len(cohort), -1)
     member = np.repeat(np.arange(len(sizes)), sizes)
     origin = np.cumsum(latest - earliest) - latest
     position = (ages - middle[member]) / np.maximum(reach, 1e-300)[member]

@@ -1,10 +1,10 @@
-"""The maps of spans of time: cut them at every break, sample the rates in bulk, and hand the kernel arrays."""
+"""The propagators of spans of time: cut them into smooth pieces, sample the rates in bulk, and integrate."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from msmodel.engine.chebyshev import CONVERGED, NODES, POINTS, mark_rough
-from msmodel.engine.integrate import chain_maps, piece_maps
+from msmodel.engine.integrate import chain_propagators, piece_maps
 from msmodel.engine.system import Payment, build_system
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan, Stream
@@ -66,22 +66,22 @@ class SpanSolver:
             components=mix.shape[1],
             order=order,
         )
-        self.map_size = self.system.entries * self.system.states
+        self.size = self.system.entries * self.system.states
 
-    def maps(self, book: Book, rows: Integers, start: Floats, end: Floats) -> Floats:
+    def propagators(self, book: Book, rows: Integers, start: Floats, end: Floats) -> Floats:
         """[span, entry and start state], for policies `rows` from `start` up to `end`."""
-        result = np.empty((len(rows), self.map_size))
+        result = np.empty((len(rows), self.size))
         ages = book.issue_age[rows]
         pieces = 1 + np.searchsorted(self.dates, end - SAME_TIME) - np.searchsorted(self.dates, start + SAME_TIME)
         if len(self.age_breaks):
             pieces += np.searchsorted(self.age_breaks, ages + end) - np.searchsorted(self.age_breaks, ages + start)
-        budget = max(64, _BATCH_BYTES / (8 * (self.map_size + NODES * self._functions)))
+        budget = max(64, _BATCH_BYTES / (8 * (self.size + NODES * self._functions)))
         for part in batches(np.maximum(pieces, 1), budget):
-            result[part] = self._solve(book.take(rows[part]), start[part], end[part]).reshape(-1, self.map_size)
+            result[part] = self._solve(book.take(rows[part]), start[part], end[part]).reshape(-1, self.size)
         return result
 
     def rough(self, samples: Floats) -> NDArray[np.bool_]:
-        """Which maps in `samples[node]` are no polynomials yet. An entry far below others of its kind is ignored."""
+        """Which propagators in `samples[node]` are no polynomials yet. Entries far below their like are ignored."""
         system = self.system
         size = np.abs(samples[0]).reshape(-1, system.entries, system.states).max(axis=2)
         kinds = np.flatnonzero(system.ends == 0)
@@ -130,14 +130,14 @@ class SpanSolver:
             done.append((pieces, piece_maps(self.system, samples, lumps, pieces.end - pieces.start, self.order)))
             pieces, opens = halves, later_opens
         if len(done) == 1:
-            (pieces, maps), order = done[0], np.arange(len(done[0][1]))
-            if len(maps) == len(book):
-                return maps
+            (pieces, propagators), order = done[0], np.arange(len(done[0][1]))
+            if len(propagators) == len(book):
+                return propagators
         else:
             pieces = Pieces(*map(np.concatenate, zip(*(each for each, _ in done), strict=True)))
-            maps, order = np.concatenate([each for _, each in done]), np.lexsort((pieces.start, pieces.span))
+            propagators, order = np.concatenate([each for _, each in done]), np.lexsort((pieces.start, pieces.span))
         first = np.searchsorted(pieces.span[order], np.arange(len(book) + 1))
-        return chain_maps(maps, order, first, self.system.products, self.system.resolved)
+        return chain_propagators(propagators, order, first, self.system.products, self.system.resolved)
 
     def _sample(self, book: Book, pieces: Pieces) -> tuple[Floats, NDArray[np.bool_]]:
         """[function, node, piece], and which pieces must be halved for a polynomial to follow their samples."""

@@ -41,7 +41,7 @@ def test_reserves_are_the_equations_and_leave_no_expected_profit(clock, timing):
 
 def test_monthly_cash_follows_the_occupancy(result):
     occupancy = ms.project(MODEL, BLOCK, years=6, step="1 month").occupancy
-    lives = 400 * occupancy.pivot(index="time", columns="state", values="probability")[:-1]
+    lives = 400 * occupancy.pivot(index="time", columns="state", values="probability").iloc[:-1]
     premium, lines = ms.price(MODEL, COVER, BLOCK, BASIS).premiums.net_premium.item(), result.by_period("month")
     assert within_error(lines["paid_claims"], 10 * lives["sick"].to_numpy(), 1e-6)
     assert within_error(lines["premiums"], premium / 12 * lives["well"].to_numpy(), 1e-6)

@@ -43,8 +43,8 @@ def solve_shared(plan: Plan, book: Book, solve: Solver) -> Iterator[tuple[Intege
         chosen, index = _distinct(standing, rows)
         return rows, index, np.ones((len(rows), 1)), solve(book.take(chosen))[None]
 
-    def together(cell: tuple[Integers, bool]) -> tuple[Integers, Integers, Floats, Floats]:
-        rows, same_end_age = cell
+    def together(age_range: tuple[Integers, bool]) -> tuple[Integers, Integers, Floats, Floats]:
+        rows, same_end_age = age_range
         chosen, index = _distinct(standing, rows)
         ages = book.issue_age[rows]
         middle, reach, count = (ages.max() + ages.min()) / 2, np.ptp(ages) / 2, _nodes(np.ptp(ages))
@@ -72,13 +72,13 @@ def solve_shared(plan: Plan, book: Book, solve: Solver) -> Iterator[tuple[Intege
 
     for width in _CELL_WIDTHS if cohort.max() > 3 and not _hidden_kinks(plan) else ():
         for same_end_age in (False, True):
-            cells = [
+            ranges = [
                 (part, same_end_age)
-                for rows in _cells(plan, book, np.flatnonzero(waiting), width, same_end_age)
+                for rows in _age_ranges(plan, book, np.flatnonzero(waiting), width, same_end_age)
                 for part in _limited(standing, rows)
                 if len(np.unique(cohort[part])) > _nodes(np.ptp(book.issue_age[part])) + 1
             ]
-            yield from expand(threaded(together, cells))
+            yield from expand(threaded(together, ranges))
     rows = np.flatnonzero(waiting)
     yield from expand(
         threaded(alone, (part for each in members(cohort[rows]) for part in _limited(standing, rows[each])))
@@ -109,7 +109,7 @@ def _limited(standing: Integers, rows: Integers) -> list[Integers]:
     return [rows[each] for each in members(_distinct(standing, rows)[1] // _MOST_STANDINGS)]
 
 
-def _cells(plan: Plan, book: Book, rows: Integers, width: float, same_end_age: bool) -> Iterator[Integers]:
+def _age_ranges(plan: Plan, book: Book, rows: Integers, width: float, same_end_age: bool) -> Iterator[Integers]:
     """Policies with the same term, or the same age at the end, and no sharp kink between their issue ages."""
     waiting = book.take(rows)
     shared = waiting.end + waiting.issue_age if same_end_age else waiting.end
@@ -122,6 +122,6 @@ def _cells(plan: Plan, book: Book, rows: Integers, width: float, same_end_age: b
             kinks.append(shared[group[0]] - np.add.outer(np.union1d(plan.breaks("time"), years), conditions).ravel())
             kinks.append(shared[group[0]] - plan.dates(ends.max()))
         place = between_kinks(np.concatenate(kinks), ages) + (ages / width).astype(np.int64)
-        for cell in members(place, least=4):
+        for age_range in members(place, least=4):
             # A policy must still be running at every age that stands in for its own.
-            yield rows[group[cell[waiting.start[group[cell]] < ends[cell].min() - 1e-6]]]
+            yield rows[group[age_range[waiting.start[group[age_range]] < ends[age_range].min() - 1e-6]]]

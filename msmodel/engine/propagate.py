@@ -1,4 +1,8 @@
-"""Each policy's way through its maps: forwards for probabilities and values, backwards for moments."""
+"""Products of each policy's propagators. With P the transition matrix of a span, and c its expected payments:
+
+forwards    p(t + h) = p(t) P                     the Chapman-Kolmogorov equation
+backwards   V_i(t) = c_i + sum_j P_ij V_j(t + h)  Thiele's equation over a whole span, in values at one date
+"""
 
 from typing import NamedTuple
 
@@ -9,8 +13,8 @@ from msmodel.engine.compiled import Floats, Integers, kernel
 from msmodel.engine.system import System
 
 
-class Route(NamedTuple):
-    """Where each policy's maps are. Its spans from `shared_from` up to `shared_to` are polynomials in issue age."""
+class Propagators(NamedTuple):
+    """Each policy's propagators. Those from `shared_from` up to `shared_to` are polynomials in issue age."""
 
     spans: Integers
     shared_from: Integers
@@ -23,21 +27,21 @@ class Route(NamedTuple):
 
 
 @kernel
-def _load(route: Route, policy: int, span: int, result: Floats) -> None:
-    low, high = route.shared_from[policy], route.shared_to[policy]
+def _load(table: Propagators, policy: int, span: int, result: Floats) -> None:
+    low, high = table.shared_from[policy], table.shared_to[policy]
     if low <= span < high:
-        row, at = route.shared_first[policy] + span - low, route.position[policy]
+        row, at = table.shared_first[policy] + span - low, table.position[policy]
         for cell in range(len(result)):
-            result[cell] = polynomial(route.shared, row, cell, at)
+            result[cell] = polynomial(table.shared, row, cell, at)
     else:
-        row = route.own_first[policy] + (span if span < low else span - (high - low))
+        row = table.own_first[policy] + (span if span < low else span - (high - low))
         for cell in range(len(result)):
-            result[cell] = route.own[row, cell]
+            result[cell] = table.own[row, cell]
 
 
 @kernel
 def _advance(step: Floats, now: Floats, later: Floats) -> None:
-    """Move the probabilities `now` through a map. Its payments are left in `later`, after the states."""
+    """Move the probabilities `now` through one span. Its payments are left in `later`, after the states."""
     states = len(now)
     for entry in range(len(later)):
         total = 0.0
@@ -49,16 +53,16 @@ def _advance(step: Floats, now: Floats, later: Floats) -> None:
 
 
 @kernel
-def expected_values(route: Route, state: Integers, closing: Floats) -> Floats:
-    """Each component's expected value, from maps of order 1 and the `closing[policy, component, state]` payments."""
+def expected_values(table: Propagators, state: Integers, closing: Floats) -> Floats:
+    """Expected values, from propagators of order 1 and the `closing[policy, component, state]` payments."""
     policies, components, states = closing.shape
     values = np.zeros((policies, components))
     step, now, later = np.empty((states + components) * states), np.empty(states), np.empty(states + components)
     for policy in range(policies):
         for each in range(states):
             now[each] = each == state[policy]
-        for span in range(route.spans[policy]):
-            _load(route, policy, span, step)
+        for span in range(table.spans[policy]):
+            _load(table, policy, span, step)
             _advance(step, now, later)
             for component in range(components):
                 values[policy, component] += later[states + component]
@@ -81,7 +85,7 @@ def values_along_curves(
 ) -> Floats:
     """As `expected_values`, where each span has its own `position` on `powers[curve]`, and a `factor` on its payments.
 
-    Spans whose curve is -1 take the rows of `own` in turn. Other maps are not stored: that would take longer.
+    Spans whose curve is -1 take the rows of `own` in turn. Other propagators are not stored: that would take longer.
     """
     policies, components, states = closing.shape
     values = np.zeros((policies, components))
@@ -110,19 +114,21 @@ def values_along_curves(
 
 
 @kernel
-def profiles(system: System, route: Route, state: Integers, weights: Floats, closing: Floats, order: int) -> Floats:
+def profiles(
+    system: System, table: Propagators, state: Integers, weights: Floats, closing: Floats, order: int
+) -> Floats:
     """[quantity, policy, span's start, state]: the probability, then the mean and central moments up to `order`.
 
     The moments are those of the later components, weighted by `weights[policy]`, with `closing[policy, state]`.
     They are centred span by span, since raw moments over a whole term would cancel most of their digits.
     """
-    policies, states, longest = len(state), system.states, route.spans.max()
+    policies, states, longest = len(state), system.states, table.spans.max()
     result = np.zeros((order + 1, policies, longest + 1, states))
     step, factor = np.empty(system.entries * states), np.empty(system.entries)
     raw = np.empty((longest, states, states, 4))  # E[X^power; end | start]
     degree = (system.monomials >= 0).sum(axis=1)
     for policy in range(policies):
-        spans = route.spans[policy]
+        spans = table.spans[policy]
         for entry in range(system.entries):
             factor[entry] = 1.0
             for power in range(degree[entry]):
@@ -130,7 +136,7 @@ def profiles(system: System, route: Route, state: Integers, weights: Floats, clo
         result[0, policy, 0, state[policy]] = 1.0
         raw[:spans].fill(0.0)
         for span in range(spans):
-            _load(route, policy, span, step)
+            _load(table, policy, span, step)
             for entry in range(system.entries):
                 end, power = system.ends[entry], degree[entry]
                 for start in range(states):
@@ -159,13 +165,13 @@ def _step_back(raw: Floats, span: int, order: int, result: Floats, policy: int) 
         if order < 2:
             continue
         for end in range(states):
-            chance, first, second = raw[span, start, end, 0], raw[span, start, end, 1], raw[span, start, end, 2]
+            probability, first, second = raw[span, start, end, 0], raw[span, start, end, 1], raw[span, start, end, 2]
             gap, spread = result[1, policy, span + 1, end] - mean, result[2, policy, span + 1, end]
-            variance += second + 2 * first * gap + chance * (gap * gap + spread)
+            variance += second + 2 * first * gap + probability * (gap * gap + spread)
             size += abs(second) + 1e-12 * mean * mean
             if order > 2:
                 third += raw[span, start, end, 3] + 3 * second * gap + 3 * first * (gap * gap + spread)
-                third += chance * (gap**3 + 3 * gap * spread + result[3, policy, span + 1, end])
+                third += probability * (gap**3 + 3 * gap * spread + result[3, policy, span + 1, end])
         if variance > 1e-12 * size:  # Anything less is the rounding error of a certain payment.
             result[2, policy, span, start] = variance
             if order > 2:
