@@ -21,13 +21,13 @@ from msmodel.model.joint import own_moves
 from msmodel.model.moves import Move, expand_moves, move_name, select_moves
 from msmodel.model.plan import make_plan
 from msmodel.model.policies import as_frame, read_book
-from msmodel.model.probability import Probability
 from msmodel.model.rates import innermost
 from msmodel.pricing import ProfitTerms
 from msmodel.pricing.profit.terms import Changes
 from msmodel.risk import Economy, Uncertainty
 from msmodel.study.cause_data import CausesSection
 from msmodel.study.context import Context
+from msmodel.study.curves import curve_files, with_curves
 from msmodel.study.data import Data
 from msmodel.study.document import find_study, read_document
 from msmodel.study.fits import FitEntry
@@ -36,8 +36,10 @@ from msmodel.study.observations import Observations
 from msmodel.study.overrides import Overrides, apply_overrides, parse_overrides
 from msmodel.study.parameters import NamedRates, named_by, read_parameters
 from msmodel.study.policies import warn_of_unmatched_text
+from msmodel.study.probabilities import ProbabilityEntry
 from msmodel.study.profit import BASES, ChangesSection, ProfitSection, policy_columns
 from msmodel.study.replacements import SECOND_LIFE, Replacements
+from msmodel.study.review import review_rates
 from msmodel.study.risk import RiskSection
 from msmodel.study.schema import StudyFile
 
@@ -59,7 +61,8 @@ class Assumptions:
         self.path, self.overrides = files[0], overrides
         self._files, self._replaced = files, replaced or Replacements()
         self.parameters = read_parameters(document)
-        self.sections = file = StudyFile.parse(document, self.parameters)
+        self._with_curves = with_curves(document, self.path.parent, self.parameters, memory)
+        self.sections = file = StudyFile.parse(self._with_curves, self.parameters)
         self.title = file.title or (self.path.parent.name if self.path.stem == "study" else self.path.stem)
         self.document = self._document = document
         self.scale = file.scale
@@ -125,7 +128,7 @@ class Assumptions:
         files = [*self.data.files, *(file for each in entries if not isinstance(each, Rate) for file in each.files)]
         if self.sections.policies is not None and self.sections.policies.file is not None:
             files.append(self.sections.policies.file)
-        files += self.risk.files
+        files += [*self.risk.files, *curve_files(self.document)]
         paths = [*self._files, *map(self._context.path, files), *(self._second.inputs if self._second else [])]
         for name in BASES if self.sections.profit else ():
             if (section := getattr(self.sections.profit, name)).transitions:
@@ -152,7 +155,7 @@ class Assumptions:
 
     def _build(self, move: Move | None, entry: Any) -> Rate:
         rate = entry if isinstance(entry, Rate) else self._replaced.within(entry.build(move, self._context, self.data))
-        if rate is entry or isinstance(rate, Probability):
+        if rate is entry or isinstance(entry, ProbabilityEntry):
             return rate.given({name: self._rates[name] for name in sorted(rate.variables) if name in self._rates})
         return rate
 
@@ -167,6 +170,7 @@ class Assumptions:
             for move, entry in entries.items():
                 with located(f'"{move_name(*move)}"'):
                     rates[move_name(*move)] = self._build(move, entry)
+            review_rates(rates, self._context)
             return Model(rates, self._context.states)
 
     @cached_property
@@ -204,7 +208,7 @@ class Assumptions:
         if "profit" not in self.document:
             return ProfitSection() if self.contract and "expenses" in self.document["basis"] else None
         with located(f"{self.path.name}: profit"):  # Read again, as the contract is.
-            section, bases = ProfitSection.parse(self.document["profit"], self._names), {}
+            section, bases = ProfitSection.parse(self._with_curves["profit"], self._names), {}
             for name in BASES:
                 with located(name):
                     bases[name] = self._changes(name, getattr(section, name))
@@ -227,7 +231,7 @@ class Assumptions:
         variant = self._on_basis(section)
         assert variant.basis is not None
         warn_of_idle_parameters(name, self.document)
-        section = ChangesSection.parse(self.document["profit"][name], variant._names)  # on its own parameters
+        section = ChangesSection.parse(self._with_curves["profit"][name], variant._names)  # on its own parameters
         # The study's scale adjusts the study's rates, and not those that the basis states for itself.
         own = own_moves(self._own_rates(section), self.states, self.moves, both=self._second is None)
         rates = variant.model.rates | {move: variant._unscaled.rates[move] for move in own}

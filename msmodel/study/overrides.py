@@ -117,7 +117,7 @@ def _set(document: dict[str, Any], path: list[str], value: Any, merge: bool) -> 
 
 
 def _set_one(document: dict[str, Any], path: list[str], value: Any, merge: bool) -> None:
-    if merge and isinstance(value, Mapping) and value and path[-1] != "interest":
+    if merge and isinstance(value, Mapping) and value and path[-1] not in ("interest", "discount_rate", "curve"):
         for key, each in value.items():
             _set(document, [*path, key], each, merge)
         return
