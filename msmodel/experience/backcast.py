@@ -33,6 +33,11 @@ def exposure_shares(known: pd.DataFrame, years: Iterable[int] = ()) -> pd.DataFr
     """Each group's share of each year's exposure: as in `known`, and on a straight-line trend for other `years`.
 
     `known` has the columns year and exposure. All its others, such as age, label the groups. A trend stops at zero.
+
+    >>> import pandas as pd
+    >>> known = pd.DataFrame({"age": [30, 40, 30, 40], "year": [2001, 2001, 2002, 2002], "exposure": [6, 4, 5, 5]})
+    >>> exposure_shares(known, [2000]).query("year == 2000")["share"].round(2).tolist()
+    [0.7, 0.3]
     """
     groups = [name for name in known.columns if name not in ("year", "exposure")]
     table = known.groupby([*groups, "year"], sort=False, dropna=False)["exposure"].sum().unstack("year", fill_value=0)
@@ -55,6 +60,11 @@ def backcast(known: pd.DataFrame, sizes: pd.DataFrame, share: float | None = Non
 
     `share` is the years of exposure for each policy in force: below 1 if the data covers part of the portfolio. By
     default it is the ratio in the years that have both. The column `estimated` marks the rows added.
+
+    >>> import pandas as pd
+    >>> known = pd.DataFrame({"age": [40], "year": [2001], "exposure": [65]})
+    >>> backcast(known, in_force({2000: 100, 2001: 50}, [0.2]))["exposure"].tolist()
+    [50.0, 65.0]
     """
     totals, size = known.groupby("year")["exposure"].sum(), sizes.set_index("year")["in_force"]
     if share is None:
@@ -68,5 +78,10 @@ def backcast(known: pd.DataFrame, sizes: pd.DataFrame, share: float | None = Non
 
 
 def central_exposure(in_force_exposure: pd.Series, exits: pd.Series) -> pd.Series:
-    """Exposure that counted every life for a whole year, less half a year for each that left the state."""
+    """Exposure that counted every life for a whole year, less half a year for each of the `exits` from the state.
+
+    >>> import pandas as pd
+    >>> central_exposure(pd.Series([1000]), pd.Series([10])).tolist()
+    [995.0]
+    """
     return in_force_exposure - exits / 2

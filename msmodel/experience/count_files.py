@@ -80,8 +80,8 @@ def _joined(path: Path, events: pd.DataFrame, second: Path, exposure: pd.DataFra
     shared = [name for name in events if name in exposure and name not in ("events", "exposure")]
     keys = [name for name in shared if name in (*SCALES, "width") or events[name].dtype.kind not in "if"]
     for name in (each for each in shared if each not in keys):
-        if set(events[name].dropna()) == set(exposure[name].dropna()):  # codes, such as 1 and 2 for the sexes
-            keys.append(name)
+        if exposure.duplicated(keys).any() and set(events[name].dropna()) == set(exposure[name].dropna()):
+            keys.append(name)  # codes, such as 1 and 2 for the sexes
     for name in exposure.columns.difference([*shared, "exposure"]):
         if exposure.duplicated(keys).any():
             raise InputError(f'{second.name} is split by "{name}", but {path.name} has no such column.')

@@ -46,7 +46,13 @@ class SettlementPattern:
 def develop(incidents: pd.DataFrame, pattern: SettlementPattern, valuation_date: Any) -> pd.DataFrame:
     """`incidents` with the columns `settled`, the share of its like that is known, and `events`, its developed count.
 
-    An incident happened on its `date`, or between its `healthy_date` and that, if it has one.
+    An incident happened on its `date`, or between its `healthy_date` and that, if it has one. `pattern` says how
+    fast claims settle, and `valuation_date` is the day on which they were extracted.
+
+    >>> import pandas as pd
+    >>> claims = pd.DataFrame({"date": pd.to_datetime(["2020-01-01", "2020-12-01"])})
+    >>> develop(claims, SettlementPattern({"60 days": 0.5, "1 year": 1}), "2020-12-31")["events"].round(2).tolist()
+    [1.0, 4.0]
     """
     valuation = pd.Timestamp(as_date(valuation_date))
     days = (valuation - incidents["date"]).dt.days

@@ -270,7 +270,10 @@ def _flag_missing(
     dated = "start_date" in table
     needed = table.filter([*(DATES[:3] if dated else (*AGES[:2], "start_year")), amount])
     empty = (written[["id", "from"]] == "").join(needed.isna().mask(garbled, False, axis=0))
-    unended = (table["end_date" if dated else "end_age"].isna() & (table["to"] == "")).any()
+    end = "end_date" if dated else "end_age"
+    empty[end] &= table["to"].notna()  # A status that has no label yet may well mean "in force".
+    unended = (empty[end] & (table["to"] == "")).any()
+    empty = empty.rename(columns={name: "age or date" for name in ("birth_date", "start_age") if name not in written})
     running = until is None and unended and (dated or "start_year" in table)
     hint = "If stays without an end are still running, give the study's window, or in Python until."
     quality.flag_missing(empty, hint * bool(running))

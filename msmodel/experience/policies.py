@@ -24,6 +24,9 @@ from msmodel.model.policies import NUMBER_COLUMNS, SAME_TIME, TEXT_COLUMNS
 DATES = ("birth_date", "issue_date", "expiry_date", "entered_date", "birth_date_2")
 
 _MONEY = re.compile("(?i)premium|benefit|sum|amount|annuity|pension|salary|fund|face")
+_NOT_MONEY = re.compile(
+    r"(?i)(?<![a-z])(?:term|freq[a-z]*|period|rate|age|years|weeks|months|type|code|class|option|band)(?![a-z])"
+)
 _MAY_BE_EMPTY = ("issue_age", "fund", "asset_share", "claim_time", "sojourn_1", "sojourn_2")
 _NO_EXPIRY = (2999, 9999)
 
@@ -117,15 +120,24 @@ def read_policies(
     """
     needs = [needs] if isinstance(needs, str) else needs
     sums = [sums] if isinstance(sums, str) else sums
-    table = policy_table(source, needs, valuation_date is not None, **settings)
+    table = policy_table(source, needs, valuation_date is not None, bool(exclude), **settings)
     options: dict[str, Any] = {"states": states, "needs": needs, "labels": labels, "exclude": exclude, "sums": sums}
     return check_policies(source_path(source), table, valuation_date, date_order, last_year, **options)
 
 
-def policy_table(source: TableSource, needs: Collection[str], dated: bool, **settings: Any) -> pd.DataFrame:
-    """The rows as written, with dates as text. Dates that a rate or amount reads as numbers stay as they are."""
+def policy_table(
+    source: TableSource, needs: Collection[str], dated: bool, lenient: bool = False, **settings: Any
+) -> pd.DataFrame:
+    """The rows as written, with dates as text. If `lenient`, a word in place of a number becomes infinity."""
     text = [*TEXT_COLUMNS, *(name for name in DATES if dated or name not in needs)]
-    return read_records(source, optional=["issue_age", *sorted(needs)], numbers=NUMBER_COLUMNS, text=text, **settings)
+    kinds = {"optional": ["issue_age", *sorted(needs)], "numbers": NUMBER_COLUMNS, "text": text}
+    return read_records(
+        source, **kinds, amounts=[*filter(_is_money, needs)], garbled=np.inf if lenient else None, **settings
+    )
+
+
+def _is_money(name: str) -> bool:
+    return bool(_MONEY.search(name) and not _NOT_MONEY.search(name))
 
 
 def check_policies(
@@ -148,6 +160,7 @@ def check_policies(
     table.insert(0, "policy", table.pop("policy") if "policy" in table else np.arange(1, len(table) + 1))
     checks = _Checks(path, table)
     checks.ids()
+    checks.garbled()
     checks.states(states, labels)
     if today is not None:
         checks.dates(today, date_order, last_year)
@@ -161,8 +174,7 @@ def check_policies(
 def money_columns(path: Path, table: pd.DataFrame, chosen: Sequence[str] | None) -> tuple[str, ...]:
     numeric = {str(name).casefold(): name for name in table if table[name].dtype.kind in "iuf"}
     if chosen is None:
-        unlike = re.compile("(?i)term|freq|period|rate|age|year|week|month|type|code")
-        return tuple(name for name in numeric.values() if _MONEY.search(name) and not unlike.search(name))
+        return tuple(filter(_is_money, numeric.values()))
     for name in chosen:
         if name.casefold() not in numeric:
             raise InputError(f'sums: {path.name} has no column of numbers "{name}". {suggest(name, numeric.values())}')
@@ -225,6 +237,12 @@ class _Checks:
         self.flag("missing", empty, f"the policy in position {empty.argmax() + 1} has an empty id.")
         again[shared] = ids[shared].duplicated()
         self.flag("repeated_id", again, "its id is used twice. Give each policy its own.")
+
+    def garbled(self) -> None:
+        for name in self.table.select_dtypes(float):
+            if (wrong := np.isinf(self.table[name])).any():
+                self.flag("impossible_number", wrong, f"its {name} is no number.")
+                self.table[name] = self.table[name].mask(wrong)
 
     def states(self, states: Sequence[str] | None, labels: Mapping[Any, str] | None) -> None:
         if "state" not in self.table:

@@ -128,7 +128,7 @@ def _are_decimal_years(path: Path, texts: pd.DataFrame) -> bool:
     """As R's Epi writes them: 1998.917. Judged by the top of the file, where a few cells may be faulty."""
     cells = pd.concat([each.head(1000).astype(str) for _, each in texts.items()], ignore_index=True)
     cells = cells[~is_blank(cells)]
-    if cells.empty or (years := cells.str.fullmatch(_DECIMAL_YEAR)).mean() < 0.9:
+    if cells.empty or (years := cells.str.fullmatch(_DECIMAL_YEAR)).mean() < 0.7:
         return False
     parts = cells[years].str[5:]
     if parts.nunique() > 3 and parts.str.fullmatch("0[1-9]|1[0-2]?").all():

@@ -160,7 +160,12 @@ def parse_dates(
     """Text columns from `read_table` as dates, with NaT where a cell is empty or no date. Times of day are dropped.
 
     All the columns share one order of day and month. A `birth_date` with a year of two digits is placed in the last
-    hundred years before the other dates of its row.
+    hundred years before the other dates of its row. `path` names the table in messages, `date_order` is "dmy", "mdy"
+    or "ymd", and `last_year` is the latest year that two digits can mean.
+
+    >>> import pandas as pd
+    >>> parse_dates("claims", pd.DataFrame({"paid": ["25/03/2020", "01/04/2020"]}))["paid"].dt.month.tolist()
+    [3, 4]
     """
     name = Path(path).name
     coded = {}

@@ -59,7 +59,8 @@ class SheetXml:
             for tag, key in (("workbookPr", "date1904"), ("calcPr", "fullCalcOnLoad"))
         )
 
-    def extent(self, sheet: str) -> Extent:
+    def extent(self, sheet: str, most_text: int) -> Extent:
+        """The count stops once the text passes `most_text`."""
         rows = columns = filled = text = 0
         last = b""
         for part in self._parts(self._members.get(sheet), b"</row>"):
@@ -69,6 +70,9 @@ class SheetXml:
                 columns = max(columns, *map(column_number, {letters for letters, _ in places}))
             if (lengths := self._shared_lengths).max() > 100:  # shorter texts take no more room than their cells
                 text += int(lengths.take(np.array([*map(int, _SHARED.findall(part))], int), mode="clip").sum())
+            text += max(len(part) - 100 * part.count(b"<c "), 0)  # text that is written in its cell
+            if text > most_text:
+                break
         return Extent(rows, columns, filled, text, last.decode())
 
     def without_values(self, sheet: str) -> Iterator[tuple[int, int, str]]:

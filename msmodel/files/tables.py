@@ -1,6 +1,7 @@
 """The one reader of every table that a study names: data, rates and policies."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -10,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from msmodel.errors import InputError, located, warn
+from msmodel.errors import InputError, located, suggest, warn
 from msmodel.files.cells import Cells, Grid
 from msmodel.files.grids import frame_grid, read_grid
 from msmodel.files.header import name_columns, name_key
@@ -89,16 +90,38 @@ def read_table(
     >>> read_table(pd.DataFrame({"Sum Assured": ["£1,000", "NA"]}), numbers=["sum_assured"])["sum_assured"].tolist()
     [1000.0, nan]
     """
-    named = source_path(path)
-    wanted = [*required, *optional, *numbers, *text, *(columns or {}).values()]
-    grid = frame_grid(path) if isinstance(path, pd.DataFrame) else read_grid(named, wanted, sheet, separator, encoding)
     kinds = {"required": required, "optional": optional, "numbers": numbers, "text": text}
-    return table_from_grid(named, grid, **kinds, columns=columns, decimal=decimal, missing=missing)
+    return _read(path, sheet, separator, encoding, **kinds, columns=columns, decimal=decimal, missing=missing)
+
+
+def _read(
+    source: TableSource,
+    sheet: str | int | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    path = source_path(source)
+    if isinstance(source, pd.DataFrame):
+        return table_from_grid(path, frame_grid(source), **options)
+    wanted = [name for kind in ("required", "optional", "numbers", "text") for name in options.get(kind, ())]
+    grid = read_grid(path, [*wanted, *(options.get("columns") or {}).values()], sheet, separator, encoding)
+    return table_from_grid(path, grid, **options)
 
 
 def read_records(source: TableSource, **options: Any) -> pd.DataFrame:
     """As `read_table`, for data and policies: in a covariate of text, NA and its like are empty too."""
-    table = read_table(source, **options)
+    for name in options.keys() - {
+        *Source.model_fields,
+        "required",
+        "optional",
+        "numbers",
+        "text",
+        "amounts",
+        "garbled",
+    }:
+        raise TypeError(f'unexpected keyword argument "{name}". {suggest(name, Source.model_fields)}')
+    table = _read(source, **options)
     if options.get("missing") is None:
         for name in table.columns.difference(options.get("text", ())):
             if pd.api.types.is_string_dtype(table[name]):
@@ -137,8 +160,14 @@ def table_from_grid(
     columns: Mapping[str, str] | None = None,
     decimal: str | None = None,
     missing: Sequence[str] | None = None,
+    amounts: Sequence[str] = (),
+    garbled: float | None = None,
 ) -> pd.DataFrame:
-    """The second half of `read_table`: the cells of `grid`, named and typed."""
+    """The second half of `read_table`: the cells of `grid`, named and typed.
+
+    `amounts` are columns that count among `numbers` if they have words in a few cells only. A cell of those that is no
+    number is refused, or else becomes `garbled`.
+    """
     if decimal not in (None, ".", ","):
         raise InputError(f'{path.name}: decimal must be "." or ",".')
     known = [*required, *optional, *numbers, *text]
@@ -158,6 +187,15 @@ def table_from_grid(
         }
     inferred = [name for name, column in cells.items() if name not in text and not _starts_with_words(column)]
     readings = {name: Readings.of(column) for name, column in cells.items() if name in numbers or name in inferred}
+    spoilt = {
+        name: readings[name] for name in (*numbers, *amounts) if name in readings and readings[name].invalid.any()
+    }
+    spoilt = {
+        name: each for name, each in spoilt.items() if name in numbers or each.invalid.sum() < each.valid["."].sum()
+    }
+    numbers = [*numbers, *spoilt]
+    if garbled is not None:
+        readings |= {name: replace(each, missing=each.missing | each.invalid) for name, each in spoilt.items()}
     numeric = {name: each for name, each in readings.items() if name in numbers or _is_numeric(path, name, each, rows)}
     proven = set().union(*(each.proven for each in numeric.values()))
     likely = next(iter(proven)) if len(proven) == 1 else None if proven else grid.usual_decimal
@@ -165,6 +203,7 @@ def table_from_grid(
     for name, column in cells.items():
         if name in numeric:
             found = _numbers(path, name, column, numeric[name], rows, decimal, likely)
+            found = np.where(spoilt[name].invalid, garbled or np.nan, found) if name in spoilt else found
             whole = name not in numbers and (found % 1 == 0).all() and (np.abs(found) < 2**53).all()
             values[name] = found.astype(np.int64) if whole else found
         elif name not in text and column.match("(?i:true|false)").all():

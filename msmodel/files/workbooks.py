@@ -33,6 +33,8 @@ def read_workbook(path: Path, wanted: Collection[str], sheet: str | int | None, 
             archive = zipfile.ZipFile(io.BytesIO(data))
             unpacked = sum(each.file_size for each in archive.infolist())
             require_size(path, unpacked, MAX_UNPACKED_BYTES, "a workbook, unpacked,")
+            shared = sum(each.file_size for each in archive.infolist() if "sharedStrings" in each.filename)
+            require_size(path, shared, MAX_SHEET_TEXT_BYTES, "the text of a workbook")
             xml = SheetXml(archive)
         chosen = _choose_sheet(path, CalamineWorkbook.from_filelike(io.BytesIO(data)), xml, wanted, sheet)
         if chosen is None:
@@ -99,7 +101,7 @@ def _choose_sheet(path: Path, book: Any, xml: SheetXml | None, wanted: Collectio
 def _load(path: Path, book: Any, xml: SheetXml | None, name: str) -> Any:
     place = f'{path.name}, sheet "{name}",'
     if xml is not None:
-        extent = xml.extent(name)
+        extent = xml.extent(name, MAX_SHEET_TEXT_BYTES)
         require_shape(place, extent.rows, extent.columns, MAX_SHEET_CELLS)
         if extent.rows * extent.columns > max(MAX_BLANK_CELLS, 20 * extent.filled):
             raise InputError(
@@ -107,10 +109,7 @@ def _load(path: Path, book: Any, xml: SheetXml | None, name: str) -> Any:
                 f"stray cells far from its table: the last is {extent.last_cell}."
             )
         if extent.text > MAX_SHEET_TEXT_BYTES:
-            raise InputError(
-                f"{place} holds {extent.text // MEGABYTE:,} MB of text. The limit is "
-                f"{MAX_SHEET_TEXT_BYTES // MEGABYTE:,} MB."
-            )
+            raise InputError(f"{place} holds more than the limit of {MAX_SHEET_TEXT_BYTES // MEGABYTE:,} MB of text.")
     sheet = book.get_sheet_by_name(name)
     if sheet.end is not None:
         require_shape(place, sheet.end[0] + 1, sheet.end[1] + 1, MAX_SHEET_CELLS)

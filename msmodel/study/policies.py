@@ -107,7 +107,8 @@ class PoliciesSection(Source):
         else:
             path = context.path(self.file)
             table = context.remember(
-                (self.file, self.settings, used, dated), lambda: policy_table(path, used, dated, **self.settings)
+                (self.file, self.settings, used, dated, self.exclude),
+                lambda: policy_table(path, used, dated, bool(self.exclude), **self.settings),
             )
             if lists:
                 given = policy_table(pd.DataFrame(lists), used, dated, missing=())

@@ -46,6 +46,11 @@ def test_a_census_needs_no_from_and_no_date_of_birth(load, basis, shift):
     assert ("whole_age" in study.data.quality[0].table["kind"].tolist()) == (not basis)
 
 
+def test_a_status_with_no_label_is_named_before_the_end_that_it_lacks(load):
+    with pytest.raises(ms.InputError, match=r'names no state.*"In force"'):
+        _ = load(["active", "dead", "surrender"], CENSUS.replace("Active", "In force"), CENSUS_KEYS).experience
+
+
 def test_claims_with_no_id_are_each_a_life_even_if_alike(load):
     text = "born,onset,entry,exit,outcome\n1970-01-01,2020-01-01,2020-01-31,2020-03-01,recovered\n"
     text += "1980-01-01,2020-06-01,2020-06-01,2020-08-10,open\n" * 2

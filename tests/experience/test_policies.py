@@ -132,6 +132,14 @@ def test_a_fault_stops_the_run_or_is_counted_listed_and_reconciled(read, kind):
     }  # fmt: skip
 
 
+def test_a_word_among_sums_is_one_faulty_row_and_not_a_column_of_text(read):
+    text = BOOK.replace(";500;", ";unknown;")
+    with pytest.raises(ms.InputError, match='row 3: sum_assured is "unknown"'):
+        read(text, needs=["sum_assured"])
+    with pytest.warns(ModelWarning, match="1 impossible number"):
+        assert read(text, needs=["sum_assured"], exclude=True).policies["sum_assured"].tolist() == [1000, 200, 40]
+
+
 def test_a_policy_lost_from_a_result_shows_as_a_difference(read):
     found = read(BOOK)
     assert found.reconcile(found.policies).iloc[-1].tolist() == ["Difference", 0, 0, 0]
