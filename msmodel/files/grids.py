@@ -1,6 +1,7 @@
 """Each format of table, read to a header and columns of cells. What the cells mean is decided elsewhere."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from msmodel.files.decoding import decode, read_bytes, require_size
 from msmodel.files.delimited import read_delimited
 from msmodel.files.workbooks import read_workbook
 
-__all__ = ["Cells", "Grid", "frame_grid", "read_grid"]
+__all__ = ["Cells", "Grid", "frame_grid", "read_grid", "within_memory"]
 
 
 def read_grid(
@@ -35,7 +36,7 @@ def read_grid(
     if separator is not None and (len(separator) != 1 or separator in '"\r\n' or not separator.isascii()):
         raise InputError(f'{path.name}: separator must be one character, such as ";", or "tab".')
     start = read_bytes(path, 4)
-    try:
+    with within_memory(path):
         if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
             return read_workbook(path, wanted, sheet, headed)
         if sheet is not None:
@@ -45,6 +46,12 @@ def read_grid(
         require_size(path, path.stat().st_size, MAX_TEXT_BYTES, "a text file")
         text = decode(read_bytes(path), path.name, encoding, fix='set encoding, as in encoding = "cp1250"')
         return read_delimited(path.name, text, wanted, separator, headed)
+
+
+@contextmanager
+def within_memory(path: Path) -> Iterator[None]:
+    try:
+        yield
     except MemoryError:
         raise InputError(f"{path.name} does not fit in this machine's memory. Remove the columns not needed.") from None
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from msmodel.errors import InputError, located, suggest, warn
 from msmodel.files.cells import Cells, Grid
-from msmodel.files.grids import frame_grid, read_grid
+from msmodel.files.grids import frame_grid, read_grid, within_memory
 from msmodel.files.header import name_columns, name_key
 from msmodel.files.numbers import NO_TEXT, Readings
 from msmodel.files.rows import Rows, refuse_cells, table_body
@@ -106,7 +106,8 @@ def _read(
         return table_from_grid(path, frame_grid(source), **options)
     wanted = [name for kind in ("required", "optional", "numbers", "text") for name in options.get(kind, ())]
     grid = read_grid(path, [*wanted, *(options.get("columns") or {}).values()], sheet, separator, encoding)
-    return table_from_grid(path, grid, **options)
+    with within_memory(path):
+        return table_from_grid(path, grid, **options)
 
 
 def read_records(source: TableSource, **options: Any) -> pd.DataFrame:

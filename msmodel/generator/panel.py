@@ -21,7 +21,7 @@ from msmodel.generator.visits import read_visits
 from msmodel.graduation.curves import Curve
 from msmodel.graduation.fit import Fit, Group
 from msmodel.graduation.laws import parse_law
-from msmodel.graduation.terms import parse_terms, powers
+from msmodel.graduation.terms import parse_terms, powers, write_terms
 from msmodel.model import Model
 from msmodel.model.fields import MAX_YEARS
 from msmodel.model.moves import move_name, select_moves
@@ -262,7 +262,9 @@ def terms_of_law(law: str, terms: str | None = None, by: Sequence[str] = ()) -> 
     if gompertz := re.fullmatch(r"GM\(0,(\d+)\)", name):
         parts = [str(term[0]) for term in powers("age", int(gompertz[1]) - 1)]
     elif name in ("constant", "glm"):
-        parts = [part.strip() for part in terms.split("+")] if terms else []
+        bracketed = re.search(r"(?<!\w)\(", terms or "")  # as in (age + sex)*smoker, where "+" parts no terms
+        spelt_out = write_terms(parse_terms(terms)) if terms and bracketed else terms
+        parts = [part.strip() for part in spelt_out.split("+")] if spelt_out else []
     else:
         raise InputError(f'"{name}" cannot be fitted to a panel. Use "constant", "GM(0,s)", or "glm" with its terms.')
     if groups := "*".join(f"factor({variable})" for variable in by):

@@ -40,8 +40,11 @@ class CauseEntry(FitEntry):
     """
 
     causes: Causes | None = None
+    """The causes, or groups of causes, whose rates are added up."""
     causes_except: Causes | None = None
+    """Or else the causes to leave out."""
     move: str | None = None
+    """The move whose data by cause is used, if not this one's."""
 
     @model_validator(mode="after")
     def _check_causes(self) -> Self:
@@ -59,12 +62,13 @@ class CauseEntry(FitEntry):
         if not chosen:
             return Constant(0)
         # Keyed by the law alone, so that every set with a cause in it shares that cause's fit, and its uncertainty.
-        law = self.model_dump(exclude={"causes", "causes_except", "move"})
+        entry = self.resolved(context)
+        law = repr(entry.model_copy(update=dict.fromkeys(["causes", "causes_except", "move"])))
 
         def fitted(causes: tuple[str, ...], name: str) -> Rate:
             with located(", ".join(causes)):
                 return context.remember(
-                    (law, move, section, causes), partial(self.fit_to, counts.together(causes), name)
+                    (law, move, section, causes), partial(entry.fit_to, counts.together(causes), name)
                 )
 
         if counts.cause_of == "entry":

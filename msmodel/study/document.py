@@ -16,9 +16,9 @@ _DEEPEST = 20
 _MOST_LEVELS = 50
 _DEEP_KEY = rf"(?m)^[ \t\[]*(?:[\w\"'-]++ ?\. ?){{{_MOST_LEVELS}}}"
 _PATH_KEYS = ("file", "table", "saved")
-_FILE_KEYS = (*_PATH_KEYS, "exposure", "extends", "second", "curve")
-_SECOND_FILES = (("joint", "second"), ("data", "exposure"))
-_NAMED_BY_USERS = ("parameters", "columns", "labels", "events", "across", "contract", "scale", "shock", "sources")
+_FILE_KEYS = (*_PATH_KEYS, "exposure", "extends", "second", "previous", "rules")
+_SECOND_FILES = (("joint", "second"), ("data", "exposure"), ("review", "previous"))
+_NAMED_BY_USERS = ("parameters", "columns", "contract", "scale", "shock", "sources")
 
 
 def find_study(name: str | PathLike[str], folder: Path = Path()) -> Path:
@@ -69,6 +69,7 @@ def move_paths(value: Any, old: Path, new: Path, section: str = "") -> None:
         if parts[0] in _NAMED_BY_USERS:
             continue
         second = any(parts[-1] == name and owner in (section, *parts) for owner, name in _SECOND_FILES)
+        second |= parts[-1] == "rules" and "capital" in (section, *parts) and str(each).endswith(".toml")
         if (parts[-1] in _PATH_KEYS or second) and isinstance(each, str):
             target = old / Path(each.replace("\\", "/")).expanduser()
             if target.exists() or each not in bundled.studies():

@@ -18,9 +18,9 @@ _WHOLE = ("data", "policies")
 _OF_WHOLE_ENTRIES = ("transitions", "rates", "sensitivities")
 
 
-def extending_text(study: Study, folder: Path) -> str:
-    """TOML that gives `study`, overrides and all, when it is saved in `folder`."""
-    folder = folder.resolve()
+def extending_text(study: Study, folder: Path | None) -> str:
+    """TOML that gives `study`, overrides and all, when it is saved in `folder`, or with None, anywhere."""
+    folder = Path() if folder is None else folder.resolve()
     old, new = by_move(read_document(study.path)[0]), by_move(study.document)
     removed = [key for key in _WHOLE if key in old and key in new and old[key] != new[key]]
     removed += _missing({key: each for key, each in old.items() if key not in (*removed, "title")}, new)

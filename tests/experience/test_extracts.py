@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 import msmodel as ms
 from msmodel.errors import ModelWarning
 from msmodel.experience import actual_expected, crude_rates, episodes, read_histories, read_payments, split_exposure
+from msmodel.graduation import graduate
 
 ILLNESS = ["well -> ill, dead", "ill -> well, dead"]
 CENSUS = """policy,status,issued,age,ended
@@ -156,6 +157,31 @@ def test_a_stay_of_no_length_alone_in_its_cell_is_fitted_with_half_a_day():
     stays = pd.DataFrame({"from": "well", "to": "ill", "start_age": [40, 50.5], "end_age": [41.5, 50.5]})
     counts, years = split_exposure(stays, "well -> ill"), 1.5 + 0.5 / 365.25
     assert actual_expected(counts, 1.0)["expected"].item() == pytest.approx(years)
+    assert graduate(counts, "constant")(age=41) == pytest.approx(2 / years)
+
+
+def test_days_of_one_very_old_life_in_an_open_band_do_not_move_the_fit():
+    random = np.random.default_rng(1)
+    start = random.uniform(50, 85, 30_000)  # the true rate is exp(-10 + 0.09 age)
+    death = np.log(np.exp(0.09 * start) + 0.09 * np.exp(10) * random.exponential(size=len(start))) / 0.09
+    ends = {"to": np.where(death < start + 5, "dead", ""), "end_age": np.minimum(death, start + 5)}
+    stays = pd.DataFrame({"from": "alive", "start_age": start, **ends})
+    old = pd.concat([stays, stays.head(1).assign(to="", start_age=104.0, end_age=104.01)])
+    banded, with_old, by_years = (
+        graduate(split_exposure(each, "alive -> dead", {"age": bands}), "gompertz")(age=75)
+        for each, bands in ((stays, range(50, 85, 5)), (old, range(50, 85, 5)), (stays, 1))
+    )
+    assert with_old == pytest.approx(banded, rel=1e-4)
+    assert banded == pytest.approx(by_years, rel=0.025)
+
+
+def test_an_open_last_band_of_sojourn_is_fitted_near_the_exact_likelihood(load):
+    share = (np.arange(2000) + 0.5) / 2000  # quantiles of stays with the rate 2 exp(-0.4 sojourn), seen for 3 years
+    years = np.fmin(-np.log(np.maximum(1 + 0.2 * np.log1p(-share), 1e-9)) / 0.4, 3)
+    text = "to,start_age,end_age\n" + "".join(f"{'well' * bool(each < 3)},40,{40 + each}\n" for each in years)
+    fit = 'fit = "glm", terms = "sojourn", extend = true'
+    rate = load(["sick", "well"], text, "split = { sojourn = [0, 0.25, 0.5, 1] }", fit).fits["sick -> well"]
+    assert rate(age=40, sojourn=np.arange(3)) == pytest.approx(2 * np.exp(-0.4 * np.arange(3)), rel=0.03)
 
 
 def test_a_wide_band_has_the_centre_of_its_exposure():
