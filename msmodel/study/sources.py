@@ -74,8 +74,6 @@ def _subject_of(heading: str, text: str, study: Study) -> str:
     kind, _, name = heading.partition(" ")
     if heading in study.model.rates:
         return heading
-    if kind in ("Table", "Curve"):
-        return Path(name).name
     if kind == "Data":
         return Path(text).name
     return (
