@@ -47,6 +47,13 @@ class Sentence(str):
         self.markdown = _Filler(escape=True).vformat(template, (), values)
         return self
 
+    def then(self, template: str, /, **values: Any) -> "Sentence":
+        """This sentence, followed by another."""
+        after = Sentence(template, **values)
+        joined = Sentence("{text}", text=f"{self} {after}")
+        joined.markdown = f"{self.markdown} {after.markdown}"
+        return joined
+
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         return {"text/plain": str(self), "text/markdown": self.markdown}
 

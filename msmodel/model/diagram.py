@@ -29,7 +29,7 @@ LANE = 0.075  # how far each arrow of a two-way move lies from the line that the
 BENDS = (0.2, 0.4, 0.6, 0.8, 1.0, 1.25, 1.5, 1.8, 2.1, 2.5, 3.0)
 
 
-def plot_states(states: Sequence[str], moves: Sequence[tuple[str, str]]) -> charts.Chart:
+def plot_states(states: Sequence[str], moves: Sequence[tuple[str, str]], ax: charts.Ax = None) -> charts.Chart:
     """Draw each state as a box in its own colour, and each move as an arrow that crosses no box."""
     place = {state: number for number, state in enumerate(states)}
     allowed = np.zeros((len(states), len(states)), dtype=bool)
@@ -43,8 +43,8 @@ def plot_states(states: Sequence[str], moves: Sequence[tuple[str, str]]) -> char
         box = _box_size(states)
         for centres in _layouts(allowed, box):
             if np.ptp(centres[:, 0]) + box[0] <= WIDEST and (arrows := _route(allowed, centres, box)) is not None:
-                return _draw_boxes(states, allowed, centres, box, arrows, alt)
-    return _draw_grid(states, allowed, alt)
+                return _draw_boxes(states, allowed, centres, box, arrows, alt, ax)
+    return _draw_grid(states, allowed, alt, ax)
 
 
 def _wrapped(state: str) -> str:
@@ -178,14 +178,23 @@ def _least_crowded(options: list[dict[Link, Floats]], others: list[Floats]) -> d
 
 
 def _draw_boxes(
-    states: Sequence[str], allowed: np.ndarray, centres: Floats, box: Floats, arrows: dict[Link, Floats], alt: str
+    states: Sequence[str],
+    allowed: np.ndarray,
+    centres: Floats,
+    box: Floats,
+    arrows: dict[Link, Floats],
+    alt: str,
+    ax: charts.Ax,
 ) -> charts.Chart:
     everything = np.concatenate([centres - box / 2, centres + box / 2, *arrows.values()])
     low, high = everything.min(axis=0), everything.max(axis=0)
     width, height = max(high[0] - low[0] + 0.4, 6.4), high[1] - low[1] + 1.2
-    chart = charts.blank(TITLE, (width, height), alt=alt)
-    chart.set_layout_engine("none")
-    axes = chart.add_axes((0, 0, 1, 1))
+    if ax is None:
+        chart = charts.blank(TITLE, (width, height), alt=alt)
+        chart.set_layout_engine("none")
+        axes = chart.add_axes((0, 0, 1, 1))
+    else:
+        chart, axes = charts.figure(TITLE, ax=ax)
     left, bottom = (low[0] + high[0] - width) / 2, low[1] - 0.55
     axes.set(xlim=(left, left + width), ylim=(bottom, bottom + height))
     axes.set_axis_off()
@@ -210,18 +219,18 @@ def _draw_boxes(
     note = "An arrow has the colour of the state that it leaves."
     if not allowed.any(axis=1).all():
         note += " A dashed state is never left."
-    chart.text(0.012, 0.12 / height, note, size=8.5, color=charts.MUTED)
+    axes.text(0.012, 0.12 / height, note, size=8.5, color=charts.MUTED, transform=axes.transAxes)
     return chart
 
 
-def _draw_grid(states: Sequence[str], allowed: np.ndarray, alt: str) -> charts.Chart:
+def _draw_grid(states: Sequence[str], allowed: np.ndarray, alt: str, ax: charts.Ax) -> charts.Chart:
     count = len(states)
     side = float(np.clip(0.17 * count, 4.5, 24))
     cell = side / count * 72  # points
     names = [charts.label(state if len(state) <= 40 else f"{state[:24]}…{state[-15:]}") for state in states]
     margin = 0.6 + 0.075 * max(map(len, names))
     title = f"{TITLE}: a square marks each move"
-    chart, axes = charts.figure(title, "To", "From", size=(max(side + margin, 7), side + margin + 0.4), alt=alt)
+    chart, axes = charts.figure(title, "To", "From", size=(max(side + margin, 7), side + margin + 0.4), alt=alt, ax=ax)
     sources, targets = np.nonzero(allowed)
     colours = np.array(charts.colours(count))
     axes.scatter(targets, sources, c=colours[sources], marker="s", s=(0.62 * cell) ** 2, linewidths=0)

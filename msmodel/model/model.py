@@ -106,11 +106,11 @@ class Model:
         rows = [(*move, rate.describe()) for move, rate in zip(self.moves, self.rates.values(), strict=True)]
         return pd.DataFrame(rows, columns=["from", "to", "rate"])
 
-    def plot(self) -> "Figure":
-        """The state diagram."""
+    def plot(self, ax: Any = None) -> "Figure":
+        """The state diagram, on `ax` if given."""
         from msmodel.model.diagram import plot_states
 
-        return plot_states(self.states, self.moves)
+        return plot_states(self.states, self.moves, ax)
 
     def __repr__(self) -> str:
         return "\n".join(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from msmodel.errors import InputError, located, warn
 from msmodel.pricing.sensitivity import Scenario, is_repriced, relative_change, warn_if_overruled
 from msmodel.pricing.valuation import Valuation
+from msmodel.pricing.views import ComparisonView
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +22,7 @@ MOST_LINES = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(ComparisonView):
     """`premiums` has the columns case, value, policy, age (at issue), count, single_premium, net_premium and change.
 
     change is the net premium's, as a fraction of the same policy's at the first value in the same case.
@@ -87,9 +88,6 @@ class Comparison:
 
     def __repr__(self) -> str:
         return repr(self.by_age)
-
-    def _repr_html_(self) -> str:
-        return self.by_age.to_html()
 
 
 def compare_premiums(name: str, scenarios: Mapping[tuple[str, Any], Scenario]) -> Comparison:

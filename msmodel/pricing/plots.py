@@ -5,13 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from msmodel import charts
+from msmodel.errors import InputError, suggest
 from msmodel.projection.plots import by_time, largest, rows_of, time_label
 
 MOST_GROUPS, MOST_POINTS, MOST_STATES, MOST_BARS = 8, 400, 6, 24
 DEARER, CHEAPER = charts.PALETTE[3], charts.PALETTE[0]
+CHANGES = {
+    "change": "net premium",
+    "reserve_change": "reserve",
+    "best_estimate_change": "best estimate",
+    "npv_change": "value of profits",
+}
 
 
 def premiums_by_age(premiums: pd.DataFrame, covariates: Sequence[str] = ()) -> pd.DataFrame:
@@ -46,6 +54,11 @@ def _time(premiums: pd.DataFrame) -> pd.Series:
     return premiums.get("time", pd.Series(0, premiums.index)).fillna(0)
 
 
+def paid_once(premiums: pd.DataFrame) -> bool:
+    new = _time(premiums) == 0
+    return bool(new.any() and np.allclose(premiums["premium_annuity"], new, rtol=0, atol=1e-12))
+
+
 def _groups(premiums: pd.DataFrame, covariates: Sequence[str]) -> pd.Categorical:
     """A name for each policy's group. Covariates with the fewest values are used first."""
     levels = {name: premiums[name].nunique(dropna=False) for name in (*covariates, "term") if name in premiums}
@@ -71,15 +84,13 @@ def _value(value: object) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-def plot_premiums(premiums: pd.DataFrame, covariates: Sequence[str] = ()) -> charts.Chart:
+def plot_premiums(premiums: pd.DataFrame, covariates: Sequence[str] = (), ax: charts.Ax = None) -> charts.Chart:
     """Premium against age at issue, for one policy or a million. See `premiums_by_age`."""
     points = premiums_by_age(premiums, covariates)
-    new = _time(premiums) == 0
-    paid_once = new.any() and np.allclose(premiums["premium_annuity"], new, rtol=0, atol=1e-12)
-    quantity = "Net single premium" if paid_once else "Net premium a year"
+    quantity = "Net single premium" if paid_once(premiums) else "Net premium a year"
     banded = "low" in points
     title = f"{quantity}, by age at issue" + (" (median and middle 80%)" if banded else "")
-    chart, axes = charts.figure(title, "Age at issue", quantity)
+    chart, axes = charts.figure(title, "Age at issue", quantity, ax=ax)
     # A line between policies that differ in more than age would suggest a premium scale that does not exist.
     hidden = [name for name in (*covariates, "term") if name in premiums]
     groups = _groups(premiums, covariates)
@@ -120,8 +131,13 @@ def plot_premiums(premiums: pd.DataFrame, covariates: Sequence[str] = ()) -> cha
     return chart
 
 
-def plot_reserves(reserves: pd.DataFrame, states: Sequence[str], policy: object = None) -> charts.Chart:
-    """Each state's reserve, alone and then within one standard deviation of the loss, which often dwarfs it."""
+def plot_reserves(
+    reserves: pd.DataFrame, states: Sequence[str], policy: object = None, ax: charts.Ax = None
+) -> charts.Chart:
+    """Each state's reserve, alone and then within one standard deviation of the loss, which often dwarfs it.
+
+    One pair of axes as `ax` gets the reserves alone, together.
+    """
     rows, whose = rows_of(reserves, policy)
     mean, sd = by_time(rows, "reserve", states), by_time(rows, "sd", states)
     size = mean.abs() + sd.fillna(0)
@@ -132,9 +148,17 @@ def plot_reserves(reserves: pd.DataFrame, states: Sequence[str], policy: object 
         title += f" (the first and the {len(shown) - 1} largest of {len(held)} states)"
     views = ["reserve", "reserve ± 1 sd"] if sd.notna().any(axis=None) else ["reserve"]
     names = [f"{state}: {view}" for state in shown for view in views]
-    chart, panels = charts.panels(title, names, time_label(rows), "Amount", columns=len(views), sharex=True, height=2.2)
-
     colours = charts.state_colours(states)
+    if isinstance(ax, Axes):
+        chart, axes = charts.figure(title, time_label(rows), "Reserve", ax=ax)
+        axes.axhline(0, color=charts.MUTED, linewidth=0.8)
+        charts.legend(chart, {state: axes.plot(mean[state], color=colours[state], linewidth=2)[0] for state in shown})
+        charts.money_axis(axes.yaxis)
+        return chart
+
+    chart, panels = charts.panels(
+        title, names, time_label(rows), "Amount", columns=len(views), sharex=True, height=2.2, ax=ax
+    )
     for place, axes in enumerate(panels):
         state = shown[place // len(views)]
         axes.axhline(0, color=charts.MUTED, linewidth=0.8)
@@ -148,25 +172,30 @@ def plot_reserves(reserves: pd.DataFrame, states: Sequence[str], policy: object 
     return chart
 
 
-def plot_tornado(summary: pd.DataFrame) -> charts.Chart:
-    """The change in net premium under each scenario, largest first. "x +10%" and "x -10%" share a row."""
-    changes = summary[summary["scenario"] != "base"].set_index("scenario")["change"]
+def plot_tornado(summary: pd.DataFrame, column: str = "change", ax: charts.Ax = None) -> charts.Chart:
+    """One of the `CHANGES` under each scenario, largest first. "x +10%" and "x -10%" share a row."""
+    if column not in (known := [name for name in CHANGES if name in summary]):
+        raise InputError(f'"{column}" is no change that these sensitivities hold. {suggest(column, known)}')
+    changes = summary[summary["scenario"] != "base"].set_index("scenario")[column]
+    relative = column == "change"
+    style = "+z.2%" if relative else "+z,.0f" if changes.abs().max() >= 1000 else "+z,.2f"
+    up, down = (CHEAPER, DEARER) if column == "npv_change" else (DEARER, CHEAPER)
     rows = sorted(_paired(changes).items(), key=lambda row: -np.nan_to_num(np.abs(list(row[1].values()))).max())
-    title = "How far each scenario moves the net premium"
+    title = f"How far each scenario moves the {CHANGES[column]}"
     if len(rows) > MOST_BARS:
         title += f" (the {MOST_BARS} largest of {len(rows)})"
         rows = rows[:MOST_BARS]
     names = [charts.label(name, 34) for name, _ in rows]
     pitch = 0.22 + 0.16 * max((name.count("\n") + 1 for name in names), default=1)
     size = (charts.WIDTH, 1.3 + pitch * max(len(rows), 2))
-    chart, axes = charts.figure(title, "Change from the base net premium", size=size)
+    chart, axes = charts.figure(title, f"Change from the base {CHANGES[column]}", size=size, ax=ax)
 
     for place, (_, bars) in enumerate(rows):
         for shift, change in bars.items():
             known = bool(np.isfinite(change))
             length = change if known else 0.0
-            text = f"{change:+z.2%}".replace("-", "\N{MINUS SIGN}") if known else "not defined"
-            bar = axes.barh(place, length, height=0.62, color=DEARER if length > 0 else CHEAPER)
+            text = format(change, style).replace("-", "\N{MINUS SIGN}") if known else "not defined"
+            bar = axes.barh(place, length, height=0.62, color=up if length > 0 else down)
             words = charts.label(f"{text} at {shift}" if shift else text)
             axes.bar_label(bar, [words], padding=4, size=8.5, color=charts.INK)
 
@@ -178,8 +207,8 @@ def plot_tornado(summary: pd.DataFrame) -> charts.Chart:
     axes.axvline(0, color=charts.INK, linewidth=0.9)
     axes.grid(False, axis="y")
     axes.grid(axis="x", color=charts.GRID)
-    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-    charts.percent_axis(axes.xaxis)
+    axes.xaxis.set_major_locator(MaxNLocator(7 if relative else 4, steps=[1, 2, 5, 10]))
+    (charts.percent_axis if relative else charts.money_axis)(axes.xaxis)
     return chart
 
 

@@ -1,20 +1,17 @@
 """Net premiums by the equivalence principle."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from msmodel.errors import InputError
 from msmodel.model import Basis, Contract, Model
 from msmodel.pricing.valuation import Valuation
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from msmodel.pricing.views import PricesView
 
 
 @dataclass(frozen=True, eq=False)
-class Prices:
+class Prices(PricesView):
     """`premiums` adds these to each policy's columns, all for one policy, whatever its count:
 
     single_premium, the expected present value of its benefits; premium_annuity, that of premiums of 1 a year;
@@ -26,16 +23,8 @@ class Prices:
     by_benefit: pd.DataFrame
     covariates: tuple[str, ...]
 
-    def plot(self) -> "Figure":
-        from msmodel.pricing.plots import plot_premiums
-
-        return plot_premiums(self.premiums, list(self.covariates))
-
     def __repr__(self) -> str:
         return repr(self.premiums)
-
-    def _repr_html_(self) -> str:
-        return self.premiums.to_html(index=False, max_rows=20)
 
 
 def price(model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis) -> Prices:

@@ -1,7 +1,6 @@
 """Reserves in each state through time, with their spread."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,16 +8,14 @@ import pandas as pd
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.rates import Floats
 from msmodel.pricing.valuation import Valuation
+from msmodel.pricing.views import ReservesView
 from msmodel.projection.portfolio import portfolio_totals
 from msmodel.projection.tables import MOST_LISTED, as_step, by_policy
 from msmodel.projection.timeline import Profile
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 @dataclass(frozen=True, eq=False)
-class Reserves:
+class Reserves(ReservesView):
     """`reserves` describes the future loss of a policy that is in each state, just before any payment due then.
 
     Its columns are policy, time (since issue), state, reserve (the mean), sd, skewness, and the probability of being
@@ -29,16 +26,8 @@ class Reserves:
     reserves: pd.DataFrame
     states: tuple[str, ...]
 
-    def plot(self, policy: Any = None) -> "Figure":
-        from msmodel.pricing.plots import plot_reserves
-
-        return plot_reserves(self.reserves, self.states, policy)
-
     def __repr__(self) -> str:
         return repr(self.reserves)
-
-    def _repr_html_(self) -> str:
-        return self.reserves.to_html(index=False, max_rows=20)
 
 
 def reserve(

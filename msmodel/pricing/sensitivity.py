@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,7 @@ from msmodel.model.rates import Floats
 from msmodel.pricing.profit import ProfitTerms, profit_test
 from msmodel.pricing.valuation import Valuation
 from msmodel.pricing.variations import with_experience_changed, with_reserving_held
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from msmodel.pricing.views import SensitivitiesView
 
 BASE = "base"
 _MOST_PLAIN_ROWS = 1_000_000
@@ -43,7 +40,7 @@ class _StandardScenario(Scenario):
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivities:
+class Sensitivities(SensitivitiesView):
     """`sensitivity` has a row for each scenario and policy, and `summary` one for each scenario, summed by count.
 
     change is the net premium's, as a fraction of the base. In `summary` it is that of the `repriced` policies alone: a
@@ -56,16 +53,8 @@ class Sensitivities:
     summary: pd.DataFrame
     repriced: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, bool))
 
-    def plot(self) -> "Figure":
-        from msmodel.pricing.plots import plot_tornado
-
-        return plot_tornado(self.summary)
-
     def __repr__(self) -> str:
         return repr(self.summary)
-
-    def _repr_html_(self) -> str:
-        return self.summary.to_html(index=False)
 
 
 def sensitivities(

@@ -1,7 +1,7 @@
 """Where lives will be: the chance of each state through time."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,28 +14,18 @@ from msmodel.model.policies import as_frame, read_book
 from msmodel.projection.engines import engine_for
 from msmodel.projection.portfolio import portfolio_totals
 from msmodel.projection.tables import MOST_LISTED, as_step, by_policy
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from msmodel.projection.views import ProjectionView
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class Projection(ProjectionView):
     """`occupancy` has the columns policy, time (since issue), state and probability."""
 
     occupancy: pd.DataFrame
     states: tuple[str, ...]
 
-    def plot(self, policy: Any = None) -> "Figure":
-        from msmodel.projection.plots import plot_occupancy
-
-        return plot_occupancy(self.occupancy, self.states, policy)
-
     def __repr__(self) -> str:
         return repr(self.occupancy)
-
-    def _repr_html_(self) -> str:
-        return self.occupancy.to_html(index=False, max_rows=20)
 
 
 def project(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from msmodel import charts
@@ -40,25 +41,36 @@ def largest(table: pd.DataFrame, most: int) -> list[str]:
     return [name for name in table.columns if name in kept]
 
 
-def plot_occupancy(occupancy: pd.DataFrame, states: Sequence[str], policy: object = None) -> charts.Chart:
-    """State proportions over time: stacked, then each on its own scale, since the costly states are often rare."""
+def plot_occupancy(
+    occupancy: pd.DataFrame, states: Sequence[str], policy: object = None, ax: charts.Ax = None
+) -> charts.Chart:
+    """State proportions over time: stacked, then each on its own scale, since the costly states are often rare.
+
+    One pair of axes as `ax` gets the stack alone.
+    """
     rows, whose = rows_of(occupancy, policy)
     shares = by_time(rows, "probability", states).fillna(0)
-    shown = largest(shares, MOST_PANELS)
     title = f"State proportions over time, for {whose}"
-    if len(shown) < len(states):
-        title += f" (the {len(shown)} fullest of {len(states)} states have a panel)"
-    names = ["All states", *shown]
-    chart, (stack, *panels) = charts.panels(title, names, time_label(rows), "Proportion", sharex=True, height=2.2)
+    if isinstance(ax, Axes):
+        shown, names = [], [title]
+    else:
+        shown = largest(shares, MOST_PANELS)
+        title += f" (the {len(shown)} fullest of {len(states)} states have a panel)" * (len(shown) < len(states))
+        names = ["All states", *shown]
+    chart, (stack, *panels) = charts.panels(
+        title, names, time_label(rows), "Proportion", sharex=True, height=2.2, ax=ax
+    )
 
     colours = charts.state_colours(states)
-    stack.stackplot(shares.index, shares.to_numpy().T, colors=list(colours.values()), linewidth=0)
+    layers = stack.stackplot(shares.index, shares.to_numpy().T, colors=list(colours.values()), linewidth=0)
     stack.set_ylim(0, 1)
+    if not panels:
+        charts.legend(chart, dict(zip(states, layers, strict=True)))
     for axes, state in zip(panels, shown, strict=True):
         axes.plot(shares[state], color=colours[state], linewidth=2, marker="o" if len(shares) == 1 else "")
         axes.fill_between(shares.index, shares[state], color=colours[state], alpha=0.15, linewidth=0)
         axes.set_ylim(0, shares[state].max() * 1.05 or 1)
-    for axes in chart.axes:
+    for axes in (stack, *panels):
         axes.margins(x=0)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

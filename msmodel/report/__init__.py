@@ -1,7 +1,17 @@
 """What a notebook uses to speak to its reader. The other modules here turn notebooks into a report."""
 
+from importlib import import_module
+from typing import Any
+
 from msmodel.report.display import say, show
 from msmodel.report.scorecard import Scorecard
+from msmodel.report.specimen import Agreement, Specimen, running
 from msmodel.report.step import Step
 
-__all__ = ["Scorecard", "Step", "say", "show"]
+__all__ = ["Agreement", "Scorecard", "Specimen", "Step", "exhibits", "running", "say", "show"]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "exhibits":
+        raise AttributeError(f"module 'msmodel.report' has no attribute {name!r}")
+    return import_module("msmodel.report.exhibits")  # on first use, since it loads the whole package

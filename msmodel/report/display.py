@@ -9,7 +9,18 @@ from IPython.utils.capture import capture_output
 
 from msmodel.display import Decimals, Presented, Sentence, Table, as_html, number_format, table_outputs
 
-__all__ = ["MARK", "Decimals", "as_html", "emit", "emit_warning", "number_format", "say", "show", "table_outputs"]
+__all__ = [
+    "MARK",
+    "Decimals",
+    "Exhibit",
+    "as_html",
+    "emit",
+    "emit_warning",
+    "number_format",
+    "say",
+    "show",
+    "table_outputs",
+]
 
 # Outputs carry notes for the report under this key of their metadata, so an executed notebook is the whole record.
 MARK = "msmodel"
@@ -59,6 +70,30 @@ def show(
             display(item)
         for output in captured.outputs:
             emit(output.data, output.metadata, front=front)
+
+
+class Exhibit:
+    """Sentences, tables and figures that belong together, and the `tables` that a report saves for them.
+
+    It is filled with the calls that a notebook would make, and displays itself.
+    """
+
+    def __init__(self) -> None:
+        self.tables: dict[str, tuple[pd.DataFrame, str]] = {}
+        self._items: list[tuple[Any, dict[str, Any]]] = []
+
+    def say(self, template: str, /, *, front: str | None = None, **values: Any) -> None:
+        self.show(Sentence(template, **values), front=front)
+
+    def show(self, item: Any, decimals: Decimals = None, **options: Any) -> None:
+        self._items.append((item, {"decimals": decimals, **options}))
+
+    def save(self, name: str, frame: pd.DataFrame, about: str) -> None:
+        self.tables[name] = frame, about
+
+    def _ipython_display_(self) -> None:
+        for item, options in self._items:
+            show(item, **options)
 
 
 def _is_chart(item: Any) -> bool:

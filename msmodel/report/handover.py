@@ -19,6 +19,7 @@ from IPython.core.getipython import get_ipython
 import msmodel.study
 from msmodel.display import Sentence
 from msmodel.errors import InputError, suggest, warn
+from msmodel.graduation import Fit
 from msmodel.model import Basis, Contract, Model, watch
 from msmodel.model.formula import as_rate
 from msmodel.report import workings
@@ -55,6 +56,9 @@ class Handover:
         old = self.study.fits | self._given if "fits" in parts else {}
         given = {name: each for name, each in parts.get("fits", {}).items() if each is not old.get(name)}
         if fits := {name: as_rate(each) for name, each in given.items()}:
+            for name, fit in fits.items():
+                if isinstance(fit, Fit) and fit.name == "Rate":  # graduate's default, which would head its warnings
+                    fit.name = name
             study = study.with_fits(fits)
             self._given |= given
             said += [f"{name} to {fit.describe()}" for name, fit in fits.items()]

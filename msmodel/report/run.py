@@ -1,17 +1,16 @@
 """From a study to its report, and from the papers' notebooks to the scorecard."""
 
-import hashlib
 import os
 import platform
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from msmodel import bundled
 from msmodel.report.kernel import execute
 from msmodel.report.notebooks import Notebook, paper_notebooks, workflow_notebooks
 from msmodel.report.pages import files_written, write_pages
@@ -125,17 +124,9 @@ def provenance(notebooks: list[Notebook]) -> dict[str, Any]:
     return {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {"python": platform.python_version(), **{name: version(name) for name in _LIBRARIES}},
-        "source": _source_hash(),
+        "source": bundled.source_hash(),
         "notebooks": {notebook.path.name: sha256(notebook.path) for notebook in notebooks},
     }
-
-
-@cache
-def _source_hash() -> str:
-    """Tells apart two checkouts that bear one version number."""
-    package = Path(__file__).parents[1]
-    files = [path for path in sorted(package.rglob("*")) if path.suffix in (".py", ".html", ".css")]
-    return hashlib.sha256("".join(map(sha256, files)).encode()).hexdigest()
 
 
 def _relative(path: Path, folder: Path) -> str:

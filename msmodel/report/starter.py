@@ -13,6 +13,7 @@ from msmodel.study import load_study
 from msmodel.study.json_schema import SCHEMA_FILE, schema_text
 
 STUDY = "study.toml"
+_WORKINGS = "workings"
 _BORROWED = "base"  # The folder for what the example takes from other studies.
 
 
@@ -58,5 +59,12 @@ def _notebooks() -> dict[str, bytes]:
                 cell.update(outputs=[], execution_count=None)
             if "parameters" in cell.metadata.get("tags", ()):
                 cell.source = re.sub(r'(?m)^study = "[^"]*"', f'study = "../{STUDY}"', cell.source)
+                if path.name[0].isdigit():  # Through this folder, a step run in JupyterLab hands its fits on.
+                    cell.source = re.sub(r"(?m)^out = None", f'out = "../{_WORKINGS}"', cell.source)
+        if path.stem == "tour":
+            first = next(cell for cell in notebook.cells if cell.cell_type == "code")
+            first.source = (
+                f'# The tour needs no files. The other notebooks here read study = "../{STUDY}".\n{first.source}'
+            )
         files[f"notebooks/{path.name}"] = (nbformat.writes(notebook) + "\n").encode()
     return files

@@ -12,12 +12,11 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 from IPython.core.getipython import get_ipython
-from pyarrow.csv import WriteOptions, write_csv
 
 from msmodel.errors import InputError, ModelWarning
-from msmodel.report.display import as_html, emit, emit_warning
+from msmodel.files.safe_csv import write_csv
+from msmodel.report.display import Exhibit, as_html, emit, emit_warning
 
-_LONG_TABLE = 50_000
 _AFRESH = re.compile(r"^(study|overrides) *=(?! *step\b)|\bStep\(|\bhandover\.end_step\(", re.MULTILINE)
 _python_showwarning = warnings.showwarning
 
@@ -75,6 +74,12 @@ class Step:
         if self.out is not None:
             save_table(self.out, name, frame, self.name, about)
 
+    def show(self, exhibit: Exhibit) -> None:
+        """Show one of `msmodel.report.exhibits`, and save its tables."""
+        exhibit._ipython_display_()
+        for name, (frame, about) in exhibit.tables.items():
+            self.save(name, frame, about)
+
     def stop(self, sentence: str) -> None:
         """Say why this step has nothing more to do, and skip the later cells. Call it last in its cell.
 
@@ -102,23 +107,10 @@ def save_table(out: Path, name: str, frame: pd.DataFrame, step: str, about: str)
     for column in typed.columns[typed.dtypes.map(pd.api.types.is_object_dtype)]:
         if pd.api.types.infer_dtype(typed[column]).startswith("mixed"):
             typed[column] = typed[column].astype("string")
-    _write_csv(typed, folder / f"{name}.csv")
+    write_csv(typed, folder / f"{name}.csv", copy=False)
     typed.attrs = {"step": step, "about": about}
     typed.to_parquet(folder / f"{name}.parquet", index=False)
     pa.default_memory_pool().release_unused()
-
-
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Arrow is far faster, but puts all text in quotes, so it takes only long tables of numbers and text."""
-    if len(table) > _LONG_TABLE:
-        columns = pa.Table.from_pandas(table, preserve_index=False)
-        plain = (pa.types.is_integer, pa.types.is_float64, pa.types.is_string, pa.types.is_large_string)
-        kinds = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in columns.schema.types]
-        if all(any(test(kind) for test in plain) for kind in kinds):
-            with path.open("wb") as file:
-                write_csv(columns, file, WriteOptions(batch_size=_LONG_TABLE))
-            return
-    table.to_csv(path, index=False, lineterminator="\n")
 
 
 def output_folder(out: Any) -> Path | None:

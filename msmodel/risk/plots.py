@@ -14,8 +14,10 @@ from msmodel.risk import estimates
 _BLUE, _ORANGE, _, _RED = charts.PALETTE[:4]
 
 
-def plot_histogram(loss: Floats, confidence: float) -> Figure:
-    chart, axes = charts.figure("How large could the lifetime loss be?", "Present value of loss (a profit is negative)")
+def plot_histogram(loss: Floats, confidence: float, ax: charts.Ax = None) -> Figure:
+    chart, axes = charts.figure(
+        "How large could the lifetime loss be?", "Present value of loss (a profit is negative)", ax=ax
+    )
     axes.hist(loss, bins=int(np.clip(1.5 * np.sqrt(len(loss)), 10, 60)), color=charts.tint(_BLUE, 0.55), ec="white")
     marks = (
         ("Mean", estimates.mean(loss), charts.INK),
@@ -34,9 +36,9 @@ def plot_histogram(loss: Floats, confidence: float) -> Figure:
     return chart
 
 
-def plot_fans(title: str, fans: Mapping[str, tuple[Floats, bool]], xlabel: str) -> Figure:
+def plot_fans(title: str, fans: Mapping[str, tuple[Floats, bool]], xlabel: str, ax: charts.Ax = None) -> Figure:
     """`fans` maps each panel's name to its values by scenario and period, and whether they are fractions."""
-    chart, panels = charts.panels(title, list(fans), xlabel, height=2.3)
+    chart, panels = charts.panels(title, list(fans), xlabel, height=2.3, ax=ax)
     for axes, (values, fractions) in zip(panels, fans.values(), strict=True):
         periods = np.arange(1, values.shape[1] + 1)
         if len(periods) == 1:
@@ -57,12 +59,13 @@ def plot_fans(title: str, fans: Mapping[str, tuple[Floats, bool]], xlabel: str) 
     return chart
 
 
-def plot_by_move(by_move: pd.DataFrame) -> Figure:
+def plot_by_move(by_move: pd.DataFrame, ax: charts.Ax = None) -> Figure:
     shown = by_move.head(12)[::-1]
     chart, axes = charts.figure(
         "Which move's uncertainty matters most?",
         "Standard deviation of the expected loss, with one standard error",
         size=(charts.WIDTH, 1.4 + 0.38 * max(len(shown), 2)),
+        ax=ax,
     )
     axes.barh(range(len(shown)), shown["sd"], 0.6, xerr=shown["sd_std_error"], color=_BLUE, ecolor=charts.INK)
     axes.set_yticks(range(len(shown)), [charts.label(move, 36) for move in shown["move"]])

@@ -18,6 +18,7 @@ from msmodel.projection.simulation.prices import alike, net_premium, premium_str
 from msmodel.risk import estimates
 from msmodel.risk.sampling import Simulated, likeness
 from msmodel.risk.uncertainty import Draws, Uncertainty, check_run
+from msmodel.risk.views import PremiumRiskView
 from msmodel.risk.work import blocks, parts_of, with_progress
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ _STATISTICS = ("sd", "low", "high")
 
 
 @dataclass(frozen=True, eq=False)
-class PremiumRisk:
+class PremiumRisk(PremiumRiskView):
     """`premiums` gives each policy's net premium, its `sd` over the draws and the interval from `low` to `high`.
 
     A policy in force with a stated premium has none. `by_move` gives the sd of the portfolio's expected loss when only

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from msmodel.risk.economy import Paths
 from msmodel.risk.estimates import normal_quantile, ratio
 from msmodel.risk.monitor import check_actual, compare_actual
 from msmodel.risk.uncertainty import check_confidence
+from msmodel.risk.views import SimulationView
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,7 +77,7 @@ class SamplingErrors:
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Simulation(SimulationView):
     """`simulations` has a row of present values for each scenario, for the whole portfolio.
 
     pv_benefits and pv_premiums are at the basis's interest, and loss_ratio is the one over the other. pv_profit
@@ -243,13 +244,13 @@ class Simulation:
             lambda each: compare_actual(actual, each.by_period(period), period, confidence)
         )
 
-    def plot(self, confidence: float = 0.95) -> "Figure":
+    def plot(self, confidence: float = 0.95, ax: Any = None) -> "Figure":
         """A histogram of the lifetime loss."""
         from msmodel.risk.plots import plot_histogram
 
-        return plot_histogram(self.loss, confidence)
+        return plot_histogram(self.loss, confidence, ax)
 
-    def plot_fans(self, items: str | list[str] | None = None, period: str = "year") -> "Figure":
+    def plot_fans(self, items: str | list[str] | None = None, period: str = "year", ax: Any = None) -> "Figure":
         """Fan charts of lines of the accounts."""
         from msmodel.risk.plots import plot_fans
 
@@ -258,18 +259,18 @@ class Simulation:
         for name in (name for name in names if name not in lines):
             raise InputError(f'"{name}" is no line of the accounts. {suggest(name, lines)}')
         fans = {name.replace("_", " ").capitalize(): (lines[name], name.endswith("ratio")) for name in names}
-        return plot_fans("The range of results over time", fans, f"{period.capitalize()} from today")
+        return plot_fans("The range of results over time", fans, f"{period.capitalize()} from today", ax)
 
     def economy_summary(self) -> pd.DataFrame:
         """The mean and standard deviation of interest and inflation as each year from today begins."""
         return _summary(self._yearly_rates(), "year")
 
-    def plot_economy(self) -> "Figure":
+    def plot_economy(self, ax: Any = None) -> "Figure":
         """Fan charts of interest and inflation."""
         from msmodel.risk.plots import plot_fans
 
         fans = {name.capitalize(): (values, True) for name, values in self._yearly_rates().items()}
-        return plot_fans("The range of interest and inflation", fans, "Year from today")
+        return plot_fans("The range of interest and inflation", fans, "Year from today", ax)
 
     def _yearly_rates(self) -> dict[str, Floats]:
         if (paths := self.paths) is None:

@@ -50,18 +50,26 @@ class EditedStudy(Study):
     @property
     def fits(self) -> dict[str, Fit]:
         names = {fit: name for name, fit in self._base.fits.items()}
-        found: dict[Fit, str] = {}
-        for move, rate in self.model.rates.items():
-            for name, part in innermost(rate, move):
-                if isinstance(part, Fit):
-                    found.setdefault(part, names.get(part, name))
-        return {name: fit for fit, name in found.items()}
+        return {names.get(fit, name): fit for name, fit in fits_in(self.model).items()}
 
-    def with_overrides(self, overrides: Overrides) -> Study:
+    def with_overrides(self, overrides: Overrides) -> "EditedStudy":
         return EditedStudy(self._base.with_overrides(overrides), self._changes)
 
-    def with_fits(self, fits: Mapping[str, Any]) -> Study:
+    def with_fits(self, fits: Mapping[str, Any]) -> "EditedStudy":
         return EditedStudy(self._base.with_fits(fits), self._changes)
+
+    def with_experience(self, counts: pd.DataFrame) -> "EditedStudy":
+        return EditedStudy(self._base.with_experience(counts), self._changes)
+
+
+def fits_in(model: Model) -> dict[str, Fit]:
+    """By move. A fit that is one part of a move's rate is listed as "move: part"."""
+    found: dict[Fit, str] = {}
+    for move, rate in model.rates.items():
+        for name, part in innermost(rate, move):
+            if isinstance(part, Fit):
+                found.setdefault(part, name)
+    return {name: fit for fit, name in found.items()}
 
 
 def same(one: Any, other: Any) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from msmodel.report.batch_page import write_comparison
-from msmodel.report.notebooks import paper_notebooks
+from msmodel.report.notebooks import paper_notebooks, read_notebook
 from msmodel.report.pages import write_pages
 from msmodel.report.run import provenance, run_study
 from msmodel.report.runs import Run
@@ -92,7 +92,9 @@ def test_code_is_hidden_until_asked_for_and_next_leads_through_every_step(report
         page.locator("a[rel=next]").click()
         page.wait_for_load_state()
         seen.append(page.url.rpartition("/")[2])
-    assert seen == [*sorted(path.name for path in report.glob("0*.html")), "whole.html"]
+    idle = [path.with_suffix(".html").name for path in report.glob("*.ipynb") if read_notebook(path).idle]
+    assert seen == [*sorted(path.name for path in report.glob("[0-9]*.html") if path.name not in idle), "whole.html"]
+    assert len(seen) > 7
     page.goto((report / "05_pricing.html").as_uri())
     assert not page.locator(".code").first.is_visible()
     page.get_by_label("Show code").check()

@@ -1,3 +1,5 @@
+import ast
+import importlib
 import subprocess
 import sys
 
@@ -19,32 +21,74 @@ RESULTS = {
     "sensitivity": ["net_premium"],
     "risk_simulations": ["pv_benefits", "pv_premiums"],
 }
+# nbval paints the figures of the notebooks' own studies. These have the figures that those lack.
+PAINTED = {"long_term_care": ["03_generator"], "dementia_panel": ["03_generator"], "profit_test": ["05_pricing"]}
+# Nine designs of one product share their data and their laws, so the fullest alone goes through the early steps.
+LIKE_DESIGNS = [name for name in bundled.studies() if name.endswith("aci") and name != "reaci"]
+
+pytestmark = pytest.mark.filterwarnings("ignore::msmodel.errors.ModelWarning")
 
 
-@pytest.mark.filterwarnings("ignore::msmodel.errors.ModelWarning")
-@pytest.mark.parametrize("name", bundled.studies())
-def test_a_bundled_study_runs_through_every_step(run_cells, tmp_path, monkeypatch, name):
-    # To save time the steps share their fits, and of the nine like designs only the fullest has its figures painted.
+def read(folder, table):
+    return pd.read_csv(folder / "tables" / f"{table}.csv")
+
+
+@pytest.mark.parametrize("name", [name for name in bundled.studies() if name not in LIKE_DESIGNS])
+def test_a_bundled_study_runs_through_every_step_and_the_steps_agree(run_cells, tmp_path, monkeypatch, name):
     study = ms.load_study(name)
-    monkeypatch.setattr("msmodel.study.load_study", lambda *_: study.with_overrides({}))
-    if name.endswith("aci") and name != "reaci":
-        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    monkeypatch.setattr("msmodel.study.load_study", lambda *_: study)  # as in a report, which fits once
     for step in STEPS:
-        run_cells(step, name)
-    tables = {table: pd.read_csv(tmp_path / "tables" / f"{table}.csv") for table in RESULTS}
+        names = run_cells(step, name, paint=step in PAINTED.get(name, ()))
+        if step[:2] in ("03", "04", "05", "07") or "check" in names:
+            assert names["check"].holds, (step, names["check"].table)  # scipy, statsmodels or NumPy, by hand
+    tables = {table: read(tmp_path, table) for table in RESULTS}
     for table, columns in RESULTS.items():
         assert len(tables[table]) and np.isfinite(tables[table][columns]).all(axis=None), table
 
-    premiums = ms.price(study.model, study.contract, study.policies, study.basis).premiums
-    assert tables["premiums"].net_premium.tolist() == pytest.approx(premiums.net_premium.tolist())
+    # The simulation shares no solver with the price. Its draws of the rates may move the mean by a little.
+    premiums, simulated = tables["premiums"], tables["risk_simulations"]["pv_benefits"]
+    exact = (premiums["single_premium"] * premiums.get("count", 1)).sum()
+    assert abs(simulated.mean() - exact) < 4 * simulated.sem() + 0.02 * exact
+
+
+@pytest.mark.parametrize("name", LIKE_DESIGNS)
+def test_a_like_design_is_priced_and_its_reserve_is_0_at_issue_and_at_the_end(run_cells, tmp_path, name):
+    assert run_cells("05_pricing", name)["check"].holds
+    reserves = read(tmp_path, "reserves").query("state == 'healthy'").groupby("policy")["reserve"]
+    assert (read(tmp_path, "premiums")["net_premium"] > 0).all()
+    assert [*reserves.first(), *reserves.last()] == pytest.approx([0] * 2 * reserves.ngroups, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"),
+    [
+        ("sickness_histories", "01 02 03 04 05 06 07 ex"),
+        ("profit_test", "04 05"),
+        ("dementia_panel", "02 03"),
+        ("long_term_care", "03"),
+        ("aci", "06"),
+    ],
+)
+def test_the_notebooks_that_the_first_release_copied_still_run(run_cells, released, tmp_path, name, steps):
+    for notebook, cells in released.items():
+        if notebook[:2] in steps.split():
+            assert run_cells(cells, name)["stopped"] is None
+    assert any((tmp_path / "tables").glob("*.csv"))
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_alone_under_plain_papermill(path, tmp_path):
-    parameters = ["-p", "study", "starter", "-p", "overrides", "basis.interest=0.03", "-p", "out", "results"]
-    command = [sys.executable, "-m", "papermill", path, "executed.ipynb", *parameters]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+def test_a_notebook_imports_public_names_only(current, path):
+    for node in ast.walk(ast.parse("\n".join(current[path.stem]))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("msmodel"):
+            public = {*importlib.import_module(node.module).__all__, *["charts"] * (node.module == "msmodel")}
+            assert {each.name for each in node.names} <= public, node.module
+
+
+def test_a_notebook_runs_alone_under_plain_papermill(tmp_path):
+    """nbval runs each of the others alone."""
+    parameters = ["-p", "study", "disability_income", "-p", "overrides", "basis.interest=0.03", "-p", "out", "results"]
+    command = [sys.executable, "-m", "papermill", bundled.root() / "notebooks/05_pricing.ipynb", "done.ipynb"]
+    result = subprocess.run([*command, *parameters], cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
-    cells = [cell for cell in nbformat.read(tmp_path / "executed.ipynb", 4).cells if cell.cell_type == "code"]
-    assert any("data" in output for cell in cells for output in cell.outputs)
-    assert path.stem not in STEPS or any((tmp_path / "results" / "tables").glob("*.csv"))
+    assert "interest of 3% a year" in nbformat.writes(nbformat.read(tmp_path / "done.ipynb", 4))
+    assert len(read(tmp_path / "results", "premiums")) == 1

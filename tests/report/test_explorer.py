@@ -3,12 +3,15 @@
 import math
 
 import nbformat
+import pandas as pd
 import pytest
 
 import msmodel as ms
 from msmodel import bundled
+from msmodel.graduation import graduate
 from msmodel.report.explorer import Explorer
 from msmodel.report.explorer.case import Case
+from msmodel.report.explorer.plots import plot_laws
 
 STUDY = """
 states = ["well", "ill", "dead"]
@@ -138,3 +141,36 @@ def test_the_notebook_is_saved_with_a_picture_and_no_dead_widget():
     (output,) = (output for cell in cells for output in cell.get("outputs", ()))
     assert set(output.data) == {"image/png", "text/plain"}
     assert output.data["text/plain"] == Explorer(ms.load_study("critical_illness"))._repr_mimebundle_()[0]["text/plain"]
+
+
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_a_rate_is_scaled_from_a_chosen_age(path, in_memory):
+    study = ms.load_study(path)
+    explorer = Explorer(study.model, study.contract, study.policies, study.basis) if in_memory else Explorer(study)
+    for name, value in {"Scale of well -> ill": 2, "Scale from age": 44}.items():
+        explorer.controls[name].value = value
+    assert explorer.outcome.proportions.loc[10, "well"] == pytest.approx(math.exp(-0.1 - 4 * 0.02 - 6 * 0.04))
+    assert explorer.save.disabled == in_memory
+    if not in_memory:
+        explorer.save.click()
+        assert priced(ms.load_study(path.with_name("explored.toml"))) == pytest.approx(shown(explorer))
+
+
+def test_a_model_in_memory_has_the_same_controls(path):
+    study = ms.load_study(path)
+    explorer = Explorer(study.model, contract=study.contract, policies=study.policies, basis=study.basis)
+    settings = {"Term": 20, "Interest": 0.05, "Scale of well -> ill": 1.5, "Deferred period": "6 months", "Age": 30}
+    for name, value in settings.items():
+        explorer.controls[name].value = value
+    assert shown(explorer) == pytest.approx(by_hand(20, 0.05, 0.03, 0.5), rel=1e-4)
+
+
+def test_a_law_in_memory_is_switched_and_drawn_against_its_data():
+    counts = pd.DataFrame({"age": range(40, 60), "events": range(10, 50, 2), "exposure": 1000})
+    explorer = Explorer(ms.Model({"alive -> dead": graduate(counts, "GM(0,2)")}))
+    assert explorer.laws.value == ""
+    explorer.controls["Law of alive -> dead"].value = "constant"
+    assert explorer.outcome.proportions.loc[10, "alive"] == pytest.approx(math.exp(-0.29))
+    assert "Changed rates against their data" in explorer.laws.value
+    now = plot_laws(explorer.outcome, explorer.case.base).axes[0].lines[-2]
+    assert now.get_ydata() == pytest.approx(0.029)

@@ -25,5 +25,5 @@ def test_a_table_of_any_length_reads_back_unrounded(tmp_path, rows):
     table = pd.DataFrame({"policy": names, "value": np.random.default_rng(0).lognormal(0, 20, rows), "count": 3})
     table.loc[1, "value"] = np.nan
     Step("pricing", "disability_income", out=tmp_path).save("values", table)
-    found = pd.read_csv(tmp_path / "tables/values.csv")
+    found = pd.read_csv(tmp_path / "tables/values.csv", float_precision="round_trip")
     pd.testing.assert_frame_equal(found, table, rtol=1e-13, atol=0)

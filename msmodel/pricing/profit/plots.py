@@ -8,7 +8,7 @@ from msmodel import charts
 PROFIT, LOSS = charts.PALETTE[0], charts.PALETTE[3]
 
 
-def plot_profits(by_year: pd.DataFrame, whose: str) -> charts.Chart:
+def plot_profits(by_year: pd.DataFrame, whose: str, ax: charts.Ax = None) -> charts.Chart:
     """Each year's expected profit, and their running total."""
     profit = by_year["profit"]
     chart, (bars, total) = charts.panels(
@@ -18,6 +18,7 @@ def plot_profits(by_year: pd.DataFrame, whose: str) -> charts.Chart:
         "Profit",
         sharex=True,
         alt=f"Bars of the expected profit of {whose} in each year, beside a line of their running total",
+        ax=ax,
     )
     bars.bar(profit.index, profit, color=[LOSS if each < 0 else PROFIT for each in profit], width=0.8)
     total.plot(profit.cumsum(), color=charts.INK, linewidth=2)

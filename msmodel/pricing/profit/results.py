@@ -1,7 +1,7 @@
 """A profit test's results as tables."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,11 @@ from msmodel.pricing.profit.accounts import ITEMS, PARTIES
 from msmodel.pricing.profit.selection import Selection
 from msmodel.pricing.profit.setting import Setting
 from msmodel.pricing.profit.tally import COLUMNS, DATES_A_YEAR, Tally
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from msmodel.pricing.views import ProfitsView
 
 
 @dataclass(frozen=True, eq=False)
-class Profits:
+class Profits(ProfitsView):
     """The insurer's results, after reinsurance and tax. Income is positive, and `time` is the end of the period.
 
     `summary` adds each policy's premiums and measures to its columns, and `portfolio` has the measures of them all.
@@ -48,16 +46,8 @@ class Profits:
         table = rows[[*ITEMS, "profit"]].groupby(year).sum()
         return table[[*(name for name in ITEMS if table[name].any()), "profit"]]
 
-    def plot(self, policy: Any = None) -> "Figure":
-        from msmodel.pricing.profit.plots import plot_profits
-
-        return plot_profits(self.by_year(policy), "the portfolio" if policy is None else f"policy {policy}")
-
     def __repr__(self) -> str:
         return repr(self.summary)
-
-    def _repr_html_(self) -> str:
-        return self.summary.to_html(index=False, max_rows=20)
 
 
 def assemble(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from msmodel.pricing import price, profit_test, reserve
 from msmodel.projection import project
 from msmodel.projection.plots import by_time
 from msmodel.report.explorer.controls import GRADUATION, controls_of, overrides_of
+from msmodel.report.explorer.unsaved import Unsaved
 from msmodel.report.step import collected_warnings
 from msmodel.study import Study, load_study
 from msmodel.study.profit import policy_columns
@@ -30,7 +31,7 @@ _NOTE = "# Saved by the explorer. Take out [policies], and its mention in remove
 class Outcome:
     """`figures` are by heading. `proportions` and `reserves` have a row for each time and a column for each state."""
 
-    study: Study
+    study: Study | Unsaved
     changes: list[str]
     figures: dict[str, float]
     proportions: pd.DataFrame
@@ -41,11 +42,12 @@ class Outcome:
 class Case:
     """The policy in row `row` of a study. One in force is taken back to its issue, so that a premium is solved for."""
 
-    def __init__(self, study: Study, row: int = 0) -> None:
+    def __init__(self, study: Study | Unsaved, row: int = 0) -> None:
         with collected_warnings() as cautions:
             self.policy, self.notes = _policy(study, row)
             self.controls = controls_of(study, self.policy)
-        self.study, self._alone = study, with_policy(study, self.policy)
+        self.study = study
+        self._alone = with_policy(study, self.policy) if isinstance(study, Study) else study
         # A law warns only as it is fitted, and fits are remembered.
         doubts = _doubts(study)
         self._lasting = [text for text in cautions if text not in doubts]
@@ -58,8 +60,11 @@ class Case:
         """The policy valued with the named controls at these values."""
         moved = [(self.controls[name], value) for name, value in settings.items()]
         moved = [(control, value) for control, value in moved if value != control.base]
-        study = self._alone.with_overrides(overrides_of(self.study, self.policy, moved))
         with collected_warnings() as fitting:
+            if isinstance(self.study, Study) and isinstance(self._alone, Study):
+                study: Study | Unsaved = self._alone.with_overrides(overrides_of(self.study, self.policy, moved))
+            else:
+                study = cast(Unsaved, self.study).with_settings(self.policy, moved)
             _ = study.model
         laws = tuple((control.name, value) for control, value in moved if control.group == GRADUATION)
         with collected_warnings() as cautions:
@@ -73,6 +78,8 @@ class Case:
 
     def save(self, outcome: Outcome, path: Path) -> Path:
         """Write the outcome's study, under the next free name if `path` is taken, and check what it gives."""
+        if not isinstance(outcome.study, Study):
+            raise InputError("a model in memory has no study file to extend. It is in explorer.outcome.study.model.")
         study = outcome.study.with_overrides({"title": f"{self.study.title.removesuffix(_SAVED)}{_SAVED}"})
         path = path.expanduser().resolve()
         path = path if path.suffix == ".toml" else path.with_name(f"{path.name}.toml")
@@ -110,7 +117,7 @@ def _same(found: tuple[Any, ...], outcome: Outcome) -> bool:
     return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-7, atol=1e-12) for a, b in pairs)
 
 
-def _doubts(study: Study) -> list[str]:
+def _doubts(study: Study | Unsaved) -> list[str]:
     with collected_warnings() as doubts:
         for fit in study.fits.values():
             repeat_doubts(fit)
@@ -118,7 +125,7 @@ def _doubts(study: Study) -> list[str]:
     return doubts
 
 
-def _valued(study: Study) -> tuple[dict[str, float], pd.DataFrame, pd.DataFrame | None, list[str]]:
+def _valued(study: Study | Unsaved) -> tuple[dict[str, float], pd.DataFrame, pd.DataFrame | None, list[str]]:
     model, contract, policies, basis = study.model, study.contract, study.policies, study.basis
     figures, reserves, notes, table = {}, None, [], None
     if contract is not None and basis is not None:
@@ -145,7 +152,7 @@ def _valued(study: Study) -> tuple[dict[str, float], pd.DataFrame, pd.DataFrame 
     return figures, by_time(table, "probability", model.states).fillna(0), reserves, notes
 
 
-def _policy(study: Study, row: int) -> tuple[dict[str, Any], list[str]]:
+def _policy(study: Study | Unsaved, row: int) -> tuple[dict[str, Any], list[str]]:
     """The columns of one new policy, and what its reader should know about it."""
     notes = []
     if study.policies is None:
@@ -162,7 +169,8 @@ def _policy(study: Study, row: int) -> tuple[dict[str, Any], list[str]]:
         notes.append("This policy is in force. It is quoted here as it stood at issue.")
     used = {"policy", "age", "age_2", "term", "year", "state", "sojourn", "premium", *study.model.variables}
     if (contract := study.contract) is not None and study.basis is not None:
-        used |= make_plan(study.model, contract, study.basis).variables | policy_columns(study)
+        used |= make_plan(study.model, contract, study.basis).variables
+        used |= policy_columns(study) if isinstance(study, Study) else set()
         used |= contract.premium.amount.variables if contract.premium.amount else set()
     else:
         policy.setdefault("term", _USUAL_YEARS)

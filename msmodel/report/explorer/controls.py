@@ -3,19 +3,33 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from math import isclose
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from msmodel.model.fields import as_years, period_name
-from msmodel.model.moves import move_name
 from msmodel.study import Study
 from msmodel.study.writing import by_move
 
+if TYPE_CHECKING:
+    from msmodel.report.explorer.unsaved import Unsaved
+
 LAWS = ("constant", "GM(0,2)", "GM(0,3)", "GM(1,2)", "LGM(0,2)", "perks", "whittaker", "loglinear", "crude", "best")
 _PANEL_LAWS = LAWS[:3]
-_SETTINGS_OF_A_LAW = ("terms", "blend", "degree", "order", "smoothing", "criterion", "candidates")
+_SETTINGS_OF_A_LAW = (
+    "terms",
+    "blend",
+    "degree",
+    "order",
+    "smoothing",
+    "criterion",
+    "candidates",
+    "offset",
+    "base",
+    "family",
+)
 _DEFERRED = (0, "1 week", "2 weeks", "4 weeks", "8 weeks", "13 weeks", "6 months", "9 months", "1 year", "2 years")
 
 POLICY, RATES, GRADUATION = "Policy and basis", "Scale of each rate", "Graduation law"
+FROM_AGE = "Scale from age"
 
 
 @dataclass(frozen=True)
@@ -32,9 +46,10 @@ class Control:
     base: Any
 
 
-def controls_of(study: Study, policy: Mapping[str, Any]) -> dict[str, Control]:
+def controls_of(study: "Study | Unsaved", policy: Mapping[str, Any]) -> dict[str, Control]:
     """By name: "Age", "Term", "Interest", "Deferred period", "Scale of a -> b", "Law of a -> b" and the like."""
-    found = [*_of_policy(study, policy), *_of_contract(study), *_of_rates(study)]
+    laws = _of_laws(study) if isinstance(study, Study) else _of_fits(study)
+    found = [*_of_policy(study, policy), *_of_contract(study), *_of_scales(study), *laws]
     return {control.name: control for control in found}
 
 
@@ -42,6 +57,7 @@ def overrides_of(study: Study, policy: Mapping[str, Any], chosen: Iterable[tuple
     """The overrides that put each control at its chosen value, in a study whose one policy this is."""
     document = by_move(study.document)
     overrides: dict[str, Any] = {}
+    start, chosen = scaled_from(chosen)
     for control, value in chosen:
         path = control.path
         if control.group == GRADUATION:
@@ -49,7 +65,10 @@ def overrides_of(study: Study, policy: Mapping[str, Any], chosen: Iterable[tuple
             # Under a dotted key the new entry replaces the old, whose settings belong to another law.
             overrides[f"{path[0]}.'{path[1]}'" if '"' in path[1] else f'{path[0]}."{path[1]}"'] = entry
             continue
-        if control.group == RATES:
+        if control.group == RATES and start:
+            path = ("scale_from_age", str(start), path[1])
+            value = round(value * study.document.get(path[0], {}).get(path[1], {}).get(path[2], 1), 12)
+        elif control.group == RATES:
             value = round(value * study.scale.get(path[1], 1), 12)
         elif path == ("basis", "interest") and study.basis and isinstance(curve := study.basis.interest, dict):
             value = {f"{term:.15g}": round(rate + value, 12) for term, rate in curve.items()}
@@ -60,6 +79,13 @@ def overrides_of(study: Study, policy: Mapping[str, Any], chosen: Iterable[tuple
     return overrides
 
 
+def scaled_from(chosen: Iterable[tuple[Control, Any]]) -> tuple[int, list[tuple[Control, Any]]]:
+    """The age from which the scales apply, or 0, and the other settings."""
+    chosen = list(chosen)
+    start = next((value for control, value in chosen if control.name == FROM_AGE), 0)
+    return start, [each for each in chosen if each[0].name != FROM_AGE]
+
+
 def _slider(name: str, path: tuple[str, ...], base: float, values: Iterable[float], style: str) -> Control:
     base = int(base) if base == int(base) else base
     stops = sorted({base, *(value for value in values if not isclose(value, base, abs_tol=1e-9))})
@@ -67,7 +93,7 @@ def _slider(name: str, path: tuple[str, ...], base: float, values: Iterable[floa
     return Control(name, group, path, {value: style.format(value) for value in stops}, base)
 
 
-def _of_policy(study: Study, policy: Mapping[str, Any]) -> Iterator[Control]:
+def _of_policy(study: "Study | Unsaved", policy: Mapping[str, Any]) -> Iterator[Control]:
     for key, name in (("age", "Age"), ("age_2", "Second life's age")):
         if key in policy:
             ages = range(max(min(16, int(policy[key]) - 10), 0), max(85, int(policy[key]) + 10) + 1)
@@ -80,7 +106,7 @@ def _of_policy(study: Study, policy: Mapping[str, Any]) -> Iterator[Control]:
         yield _slider("Term", (section, "term"), term, range(1, max(50, int(term) + 10) + 1), "{:.4g} yr")
 
 
-def _of_contract(study: Study) -> Iterator[Control]:
+def _of_contract(study: "Study | Unsaved") -> Iterator[Control]:
     if study.contract is None or study.basis is None:
         return
     path, interest = ("basis", "interest"), study.basis.interest
@@ -91,6 +117,8 @@ def _of_contract(study: Study) -> Iterator[Control]:
         yield _slider("Interest", path, interest, rates, "{:.2%}")
     annuities = {name: each for name, each in study.contract.benefits.items() if each.while_in}
     for name, benefit in annuities.items():
+        if not isinstance(benefit.deferred, int | float):  # It is each policy's own.
+            continue
         others = [each for each in _DEFERRED if not isclose(as_years(each), benefit.deferred)]
         periods = {each: as_years(each) for each in (*others, benefit.deferred)}
         options = {
@@ -100,9 +128,22 @@ def _of_contract(study: Study) -> Iterator[Control]:
         yield Control(label, POLICY, ("contract", "benefits", name, "deferred"), options, benefit.deferred)
 
 
-def _of_rates(study: Study) -> Iterator[Control]:
-    for move in (move_name(*each) for each in study.moves):
+def _of_scales(study: "Study | Unsaved") -> Iterator[Control]:
+    ages = {0: "all ages"} | {age: str(age) for age in range(16, 101)}
+    yield Control(FROM_AGE, RATES, ("scale_from_age", "from age"), ages, 0)
+    for move in study.model.rates:
         yield _slider(f"Scale of {move}", ("scale", move), 1, (step / 20 for step in range(61)), "{:.0%}")
+
+
+def _of_fits(study: "Unsaved") -> Iterator[Control]:
+    for name, fit in study.fits.items():
+        if not fit.joint:  # A panel's cells are imputed from its own fit.
+            options = {law: law for law in (LAWS if fit.law in LAWS else (fit.law, *LAWS))}
+            options[fit.law] += f" of {fit.terms}" if fit.terms else ""
+            yield Control(f"Law of {name}", GRADUATION, ("fits", name), options, fit.law)
+
+
+def _of_laws(study: Study) -> Iterator[Control]:
     document = by_move(study.document)
     panel = any(section.kind == "panel" for section in study.data.sections)
     laws = _PANEL_LAWS if panel and study.experience.empty else LAWS

@@ -1,14 +1,24 @@
-"""State proportions and reserves against the base case, laid out by hand so that a slider need not wait for it."""
+"""The explorer's figures. The main one is laid out by hand, so that a slider need not wait for it."""
 
+from contextlib import suppress
+
+import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from msmodel import charts
+from msmodel.errors import InputError
+from msmodel.experience import crude_rates
+from msmodel.experience.plots import draw_crude
+from msmodel.graduation.cells import centres
+from msmodel.model.rates import CLOCKS
 from msmodel.projection.plots import largest
 from msmodel.report.explorer.case import Outcome
+from msmodel.study.edits import same
 
 _MOST_STATES = len(charts.PALETTE)
+_MOST_LAWS = 4
 _RARE = 0.15  # A state that never holds this share of lives would be a flat line beside the others.
 _DASHED = (0, (3, 2))
 _WIDTH, _ROW, _TOP, _LEGEND_ROW = 6.8, 2.2, 0.7, 0.22  # inches
@@ -61,4 +71,43 @@ def plot_outcome(now: Outcome, base: Outcome) -> charts.Chart:
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
             axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             (charts.money_axis if row else charts.percent_axis)(axes.yaxis)
+    return chart
+
+
+def plot_laws(now: Outcome, base: Outcome) -> charts.Chart | None:
+    """Each fitted rate that has been changed, against the base case and the data for lives like the policy's."""
+    rates = [
+        {name: each.study.model.rates.get(name, fit) for name, fit in each.study.fits.items()} for each in (now, base)
+    ]
+    if not (names := [name for name in rates[0] if name in rates[1] and not same(rates[0][name], rates[1][name])]):
+        return None
+    names, policies = names[:_MOST_LAWS], now.study.policies
+    policy = {} if policies is None else policies.iloc[0].to_dict()
+    title = "Changed rates against their data"
+    chart, panels = charts.panels(title, names, "Age", "Intensity a year", columns=min(len(names), 2), height=2.4)
+    for axes, name in zip(panels, names, strict=True):
+        cells = (fit := now.study.fits[name]).cells
+        cells = cells.assign(age=centres(cells)["age"])
+        for column in cells.columns.intersection(list(policy)).difference(CLOCKS):
+            cells = cells[alike] if (alike := cells[column] == policy[column]).any() else cells
+        if fit.counted:
+            crude = crude_rates(cells.groupby("age", as_index=False)[["events", "exposure"]].sum())
+            draw_crude(axes, crude["age"], crude, charts.MUTED)
+        else:
+            axes.plot(cells["age"], cells["rate"], "o", color=charts.MUTED, markersize=4)
+        ages = np.linspace(cells["age"].min(), cells["age"].max(), 300)
+        at = {**policy, "time": 0, "sojourn": 0, "age": ages, "issue_age": ages}
+        for each, style in zip(rates, ({"lw": 2}, {"lw": 1.2, "ls": _DASHED}), strict=True):
+            with suppress(InputError):  # The rate may need a variable that this policy has no use for.
+                values = each[name](**{key: at[key] for key in (each[name].variables | {"age"}) & at.keys()})
+                axes.plot(ages, values, color=charts.PALETTE[0], **style)
+        charts.log_axis_if_wide(axes)
+    keys = {
+        "now": {"lw": 2},
+        "base case": {"lw": 1.2, "ls": _DASHED},
+        "data": {"ls": "", "marker": "o", "color": charts.MUTED},
+    }
+    charts.legend(
+        chart, {name: Line2D([], [], **{"color": charts.PALETTE[0], **style}) for name, style in keys.items()}
+    )
     return chart

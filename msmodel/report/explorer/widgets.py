@@ -12,11 +12,14 @@ from typing import Any
 import ipywidgets as widgets
 
 from msmodel import bundled
+from msmodel.charts import Chart
 from msmodel.errors import InputError
+from msmodel.model import Basis, Contract, Model
 from msmodel.report.display import as_html
 from msmodel.report.explorer.case import Case, Outcome
 from msmodel.report.explorer.controls import GRADUATION, POLICY, RATES, Control
-from msmodel.report.explorer.plots import plot_outcome
+from msmodel.report.explorer.plots import plot_laws, plot_outcome
+from msmodel.report.explorer.unsaved import Unsaved
 from msmodel.study import Study, load_study
 
 _MOST_POLICIES = 200
@@ -41,15 +44,39 @@ class Explorer:
     """Controls that reprice one policy of a study as they move. Show it as the last line of a cell.
 
     Settings are saved in `folder`, or else beside the study, or for a bundled study in the working folder.
+    In place of a `study` it takes what `price` does: `Explorer(model, contract, policies, basis)`, or just a model.
+    `controls` holds each widget by name, and `outcome` the latest result.
+
+    >>> from msmodel import Basis, Contract, Model
+    >>> cover = Contract(term=10, benefits={"death": {"on": "alive -> dead", "amount": 1000}})
+    >>> explorer = Explorer(Model({"alive -> dead": 0.02}), cover, {"age": [40]}, Basis(interest=0.03))
+    >>> explorer.controls["Scale of alive -> dead"].value = 1.5
+    >>> round(float(explorer.outcome.figures["Net premium a year"]), 2)
+    30.0
     """
 
-    def __init__(self, study: Study, folder: Path | None = None) -> None:
+    def __init__(
+        self,
+        study: Study | Model,
+        folder: Path | Contract | None = None,
+        policies: Any = None,
+        basis: Basis | None = None,
+        *,
+        contract: Contract | None = None,
+    ) -> None:
+        if isinstance(folder, Contract):
+            folder, contract = None, folder
+        if not isinstance(study, Study | Model):
+            raise InputError(f"the explorer needs a study or a model, not {study!r:.40}. load_study reads a file.")
+        if isinstance(study, Study) and any(each is not None for each in (contract, policies, basis)):
+            raise InputError("a study has its own contract, policies and basis. To use others, give its model.")
+        opened = study if isinstance(study, Study) else Unsaved.of(study, contract, policies, basis)
         self.case: Case | None = None
         self.outcome: Outcome | None = None
         self.controls: dict[str, Any] = {}
-        self._folder, self._quiet, self._study = folder, False, study
-        self._studies: dict[str, Study | None] = dict.fromkeys(bundled.studies())
-        first = self._remember(study)
+        self._folder, self._quiet, self._study = folder, False, opened
+        self._studies: dict[str, Study | Unsaved | None] = dict.fromkeys(bundled.studies())
+        first = self._remember(opened)
         self.chooser = widgets.Dropdown(description="Study", options=list(self._studies), value=first, **_WIDE)
         self.file = widgets.Text(
             description="or a study file", placeholder="its path, then Enter", continuous_update=False, **_WIDE
@@ -58,11 +85,11 @@ class Explorer:
         self.target = widgets.Text(description="Save as", value="explored.toml", **_WIDE)
         self.save = widgets.Button(description="Save as a study", button_style="primary")
         self.reset = widgets.Button(description="Back to base case")
-        self.answer, self.figure, self.notes, self.saved = (widgets.HTML() for _ in range(4))
+        self.answer, self.figure, self.laws, self.notes, self.saved = (widgets.HTML() for _ in range(5))
         self._panel = widgets.VBox(layout={"max_height": "560px", "overflow": "hidden auto", "margin": "0 0 14px"})
         buttons = widgets.HBox([self.save, self.reset], layout={"justify_content": "flex-end"})
         left = [self.chooser, self.file, self.policy, self._panel, self.target, buttons, self.saved]
-        self._results = widgets.VBox([self.answer, self.figure, self.notes], layout={"flex": "1 1 420px"})
+        self._results = widgets.VBox([self.answer, self.figure, self.laws, self.notes], layout={"flex": "1 1 420px"})
         columns = [widgets.HTML(_STYLE), widgets.VBox(left, layout={"flex": "0 0 420px"}), self._results]
         self.widget = widgets.Box(columns, layout={"flex_flow": "row wrap", "grid_gap": "0 12px"})
         self.widget.add_class("msmodel")
@@ -102,14 +129,17 @@ class Explorer:
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:  # Jupyter hides these, and would leave the old premium showing.
-            self.outcome, self.figure.value, self.notes.value = None, "", ""
+            self.outcome, self.figure.value, self.laws.value, self.notes.value = None, "", "", ""
             self.answer.value = _alert("No result.", _in_words(error))
         finally:
-            self.save.disabled = self.outcome is None
+            self.save.disabled = self.outcome is None or not isinstance(self._study, Study)
             self._results.remove_class("working")
 
-    def _remember(self, study: Study) -> str:
-        name = study.path.parent.name if _is_bundled(study) else _from_here(study.path)
+    def _remember(self, study: Study | Unsaved) -> str:
+        if isinstance(study, Unsaved):
+            name = study.title
+        else:
+            name = study.path.parent.name if _is_bundled(study) else _from_here(study.path)
         self._studies[name] = study
         return name
 
@@ -186,13 +216,12 @@ class Explorer:
             changes.append(f"The list holds the first {_MOST_POLICIES} of {count:,} policies.")
         notes = [f"<p>{as_html(text)}</p>" for text in (*changes, *case.notes)]
         self.notes.value = "".join([*notes, *(_alert("Warning.", text) for text in outcome.cautions)])
-        chart = plot_outcome(outcome, case.base)
-        image = base64.b64encode(chart.png(_LIVE_DPI)).decode()
-        self.figure.value = f'<img src="data:image/png;base64,{image}" alt="{html.escape(chart.alt)}">'
+        self.figure.value = _image(plot_outcome(outcome, case.base))
+        self.laws.value = _image(plot_laws(outcome, case.base))
         self.outcome = outcome
 
     def _save(self) -> None:
-        if self.case is None or self.outcome is None:
+        if self.case is None or self.outcome is None or not isinstance(self._study, Study):
             return
         folder = self._folder or (Path() if _is_bundled(self._study) else self._study.path.parent)
         wanted = folder / Path(self.target.value.strip().strip("\"'") or "explored.toml").expanduser()
@@ -204,6 +233,13 @@ class Explorer:
         else:
             taken = "" if path.name in (wanted.name, f"{wanted.name}.toml") else "That name was taken. "
             self.saved.value = f"<p>{taken}Saved as <code>{as_html(path)}</code>, ready for msmodel run.</p>"
+
+
+def _image(chart: Chart | None) -> str:
+    if chart is None:
+        return ""
+    image = base64.b64encode(chart.png(_LIVE_DPI)).decode()
+    return f'<img src="data:image/png;base64,{image}" alt="{html.escape(chart.alt)}">'
 
 
 def _widget(control: Control) -> Any:
@@ -233,7 +269,7 @@ def _headline(case: Case, outcome: Outcome) -> str:
     return f'<div class="figures" role="status">{"".join(parts)}</div>'
 
 
-def _policy_options(study: Study) -> list[tuple[str, int]]:
+def _policy_options(study: Study | Unsaved) -> list[tuple[str, int]]:
     if study.policies is None:
         return [("none listed", 0)]
     rows = study.policies.head(_MOST_POLICIES).to_dict("records")
