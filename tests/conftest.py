@@ -1,9 +1,12 @@
+import sys
 from html.parser import HTMLParser
 from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 import tomli_w
+
+sys.modules.setdefault("rfc3987_syntax", None)  # As the command does: jsonschema would spend two seconds on it.
 
 # Folders, files and tests that count as marked `slow`, by the start of their id under tests/.
 SLOW = (

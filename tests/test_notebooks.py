@@ -1,5 +1,6 @@
 """Each notebook's saved outputs are a regression test, which nbval checks strictly."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -14,9 +15,13 @@ NOTEBOOKS = sorted([*ROOT.glob("notebooks/[0-9]*.ipynb"), *ROOT.glob("notebooks/
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
-def nbval(path):
-    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "-p", "no:cacheprovider", path.name]
-    return subprocess.run(command, cwd=path.parent, capture_output=True, text=True)
+def nbval(path, *options):
+    # Other plugins, and a grammar of URLs that no notebook needs, would take most of the time to start.
+    start = "import sys, pytest; sys.modules['rfc3987_syntax'] = None; sys.exit(pytest.main())"
+    plugins = ["-p", "nbval.plugin", "-p", "no:cacheprovider", "--nbval", "--nbval-current-env"]
+    command = [sys.executable, "-c", start, *plugins, *options, path.name]
+    environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    return subprocess.run(command, cwd=path.parent, env=environment, capture_output=True, text=True)
 
 
 @each_notebook
@@ -53,7 +58,7 @@ def price_with_a_fault(*arguments, price=msmodel.pricing.price, **options):
 msmodel.pricing.price = price_with_a_fault
 """
     nbformat.write(notebook, path)
-    result = nbval(path)
+    result = nbval(path, "--exitfirst")
     assert result.returncode == 1
     assert "Cell outputs differ" in result.stdout
     assert "Cell execution caused an exception" not in result.stdout

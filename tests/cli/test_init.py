@@ -13,18 +13,26 @@ from msmodel.cli import app
 SCHEMA = bundled.root() / "docs/study.schema.json"
 
 
+@pytest.fixture(scope="module")
+def validate():
+    """Checking the schema itself takes far longer than checking a study, so it is done once."""
+    schema = json.loads(SCHEMA.read_text(encoding="utf-8"))
+    jsonschema.Draft202012Validator.check_schema(schema)
+    return jsonschema.Draft202012Validator(schema).validate
+
+
 def init(*arguments):
     return CliRunner().invoke(app, ["init", *map(str, arguments)])
 
 
 @pytest.mark.parametrize("example", bundled.studies())
-def test_a_copied_example_stands_alone_and_meets_the_schema(tmp_path, example):
+def test_a_copied_example_stands_alone_and_meets_the_schema(tmp_path, example, validate):
     assert init(tmp_path, "--example", example).exit_code == 0
     inputs = load_study(tmp_path).inputs
     assert all(path.is_relative_to(tmp_path) for path in inputs)
     assert [path.read_bytes() for path in inputs[1:]] == [path.read_bytes() for path in load_study(example).inputs[1:]]
     document = tomllib.loads(inputs[0].read_text(encoding="utf-8"))
-    jsonschema.validate(json.loads(json.dumps(document, default=str)), json.loads(SCHEMA.read_text(encoding="utf-8")))
+    validate(json.loads(json.dumps(document, default=str)))
 
 
 def test_the_notebooks_point_at_the_new_study_and_show_no_old_results(tmp_path):
@@ -65,8 +73,8 @@ def test_the_published_schema_is_the_current_one():
     "change",
     [{"basis": {"intrest": 0.03}}, {"states": "a"}, {"contract": {"premium": {"frequency": "daily"}}}, {"titel": "x"}],
 )
-def test_the_schema_marks_mistakes(change):
-    schema, good = json.loads(SCHEMA.read_text(encoding="utf-8")), {"states": ["a", "b"], "transitions": {"a -> b": 1}}
-    jsonschema.validate(good, schema)
+def test_the_schema_marks_mistakes(change, validate):
+    good = {"states": ["a", "b"], "transitions": {"a -> b": 1}}
+    validate(good)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(good | change, schema)
+        validate(good | change)
