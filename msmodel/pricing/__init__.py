@@ -5,6 +5,7 @@ from msmodel.pricing.premiums import Prices, price
 from msmodel.pricing.profit import Profits, ProfitTerms, profit_test
 from msmodel.pricing.reserves import Reserves, reserve
 from msmodel.pricing.sensitivity import Scenario, Sensitivities, sensitivities, standard_scenarios
+from msmodel.pricing.shocks import Shock
 from msmodel.pricing.sickness import sickness_table
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Reserves",
     "Scenario",
     "Sensitivities",
+    "Shock",
     "price",
     "profit_test",
     "reserve",

@@ -10,11 +10,13 @@ from msmodel.model import Basis, Contract
 from msmodel.model.description import Description
 from msmodel.model.fields import Amount, Names, Number
 from msmodel.model.moves import check_states
+from msmodel.study.capital import CapitalSection
 from msmodel.study.comparisons import ComparisonSection
 from msmodel.study.data import DataSection
 from msmodel.study.expected import ExpectedSection
 from msmodel.study.parameters import check_name
 from msmodel.study.policies import PoliciesSection
+from msmodel.study.previous import ReviewSection
 from msmodel.study.profit import ProfitSection
 from msmodel.study.risk import RiskSection
 from msmodel.study.transitions import Entry, NamedEntry
@@ -42,7 +44,7 @@ class SensitivitySection(Description):
             *StudyFile.model_fields.keys() - {"sensitivities", "comparisons", "title", "extends", "remove", "sources"},
         ]
         for key in self.model_extra or {}:
-            if (section := key.partition(".")[0]) in ("risk", "expected"):
+            if (section := key.partition(".")[0]) in ("risk", "expected", "capital", "review"):
                 raise InputError(
                     f"a sensitivity shows premiums, reserves and profit, which {section} cannot change. "
                     "Compare whole reports with msmodel batch."
@@ -104,6 +106,10 @@ class StudyFile(Description):
     """Named grids of designs whose premiums are set side by side."""
     risk: RiskSection | None = None
     """The simulation of the portfolio, and what is uncertain in it."""
+    capital: CapitalSection | None = None
+    """Which of the standard formula's shocks each move takes."""
+    review: ReviewSection | None = None
+    """Last period's study, and the target that premiums should meet."""
     sources: Mapping[str, str] = {}
     """Where each assumption came from, for the report."""
 

@@ -2,12 +2,14 @@
 
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from msmodel.errors import InputError, located, warn
 from msmodel.graduation.fitting import warn_if_rejected
+from msmodel.model import Model
 from msmodel.model.policies import as_frame, read_book
 from msmodel.pricing import Comparison, Scenario, sensitivities
 from msmodel.pricing.comparison import compare_premiums
@@ -17,6 +19,7 @@ from msmodel.risk.monitor import check_actual
 from msmodel.risk.results import periods_in
 from msmodel.study import summary
 from msmodel.study.assumptions import Assumptions
+from msmodel.study.capital import Rules
 from msmodel.study.comparisons import ComparisonSection
 from msmodel.study.document import find_study, read_document
 from msmodel.study.overrides import Overrides, apply_overrides, parse_overrides
@@ -71,6 +74,39 @@ class Study(Assumptions):
                             raise InputError("there is no premium to compare without a contract and policies.")
                         scenarios[case, value] = Scenario(each.model, each.contract, each.policies, each.basis)
             return compare_premiums(name, scenarios)
+
+    @property
+    def rules(self) -> Rules | None:
+        """The rules that `[capital]` names."""
+        return self.sections.capital.read_rules(self._context) if self.sections.capital else None
+
+    @property
+    def previous(self) -> "Study | None":
+        """Last period's study, which `[review]` names, without any review of its own."""
+        if (review := self.sections.review) is None:
+            return None
+
+        def load() -> Study:
+            document, files = read_document(find_study(review.previous.replace("\\", "/"), self.path.parent))
+            return Study(files, {key: each for key, each in document.items() if key != "review"}, {}, {})
+
+        with located("review.previous"):
+            return self._context.remember(("previous", review.previous), load)
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The study file, any that it extends, then every file that they name."""
+        rules = self.sections.capital.files(self._context) if self.sections.capital else []
+        return list(dict.fromkeys([*super().inputs, *rules, *(self.previous.inputs if self.previous else [])]))
+
+    def _check_names(self, outline: Model) -> None:
+        if self.sections.capital is not None:
+            with located("capital"):
+                self.sections.capital.check(outline, self.sections.contract, self._context)
+        if self.sections.review is not None and (last := self.previous) is not None:
+            with located("review"):
+                self.sections.review.check(outline, self.sections, last.sections)
+        super()._check_names(outline)
 
     @property
     def reference_life(self) -> dict[str, Any]:
