@@ -12,6 +12,9 @@ from msmodel.model.rates import Floats
 FIRST_YEAR, LAST_YEAR = 1800, 2200
 """A date outside these years is taken for a mistake."""
 
+NEVER = (2999, 9999)
+"""The years that systems write for a day that has not come."""
+
 _SECONDS_IN_DAY = 86_400
 
 

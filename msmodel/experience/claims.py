@@ -155,7 +155,7 @@ def _far_enough_apart(found: pd.DataFrame, wait: float) -> np.ndarray:
     start, end = (calendar.day_numbers(found[name]) for name in ("date", "end_date"))
     life, cause = (pd.factorize(found[name])[0] for name in ("id", "cause"))
     last = -1
-    for row in np.flatnonzero(stands & (np.bincount(life, stands)[life] > 1)):
+    for row in np.flatnonzero(stands & (np.bincount(life, stands)[life] > 1)).tolist():
         if last >= 0 and life[last] == life[row] and cause[last] != cause[row] and start[row] - end[last] < wait - 1e-9:
             stands[row] = False
         else:

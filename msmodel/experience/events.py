@@ -1,6 +1,7 @@
 """A row for each life, with a column of dates for each event, turned into a row for each stay."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ class Events:
         self._when = moments.fillna(np.inf).to_numpy(float)
         self._targets = self._states.get_indexer(pd.Index([leads_to[str(name)] for name in moments]))
         self._allowed = np.array([[(source, target) in moves for target in states] for source in states])
-        self._final = ~self._allowed.any(axis=1)[self._targets]
+        self._final = ~self._allowed[self._targets].any(axis=1)
         self._steps: list[tuple[Floats, np.ndarray]] = []
         self.earliest = pd.Series(self._when.min(axis=1), self._index)
         self.before_start = self.after_end = self.passed_over = pd.Series(False, self._index)
@@ -79,6 +80,7 @@ class Events:
         state, parts = table["from"].to_numpy(object), []
 
         def piece(end: Floats, to: np.ndarray) -> pd.DataFrame:
+            clocks: dict[str, Any]
             if axis.dated:
                 times = {"start_date": start, "end_date": end, "entered_date": entered}
                 clocks = {name: calendar.as_dates(days) for name, days in times.items()}

@@ -129,6 +129,8 @@ def read_histories(
     states: Moves | None = None,
     moves: Moves | None = None,
     *,
+    window: Sequence[Any] | None = None,
+    ages: Sequence[float] | None = None,
     until: Any = None,
     exclude: Exclude = False,
     labels: Mapping[Any, str] | None = None,
@@ -151,7 +153,8 @@ def read_histories(
         path: A file or a DataFrame.
         states: By default, those that the moves name, in order.
         moves: Such as ["healthy -> sick, dead", "sick -> dead"].
-        until: The date to which a censored stay with no end runs.
+        window, ages: The two dates or years, and the two ages, between which lives are observed.
+        until: The date to which a censored stay with no end runs. By default, the end of the window.
         exclude: The kinds of fault whose rows are left out, or True for all. Any other fault raises `InputError`.
         labels: The state for each of the file's codes. The state "" means censored.
         covariates: The other columns to keep. By default, all.
@@ -163,7 +166,7 @@ def read_histories(
         settings: Those of `msmodel.files.Source`, such as `columns`.
 
     Returns:
-        The stays, with their `quality`. `counts` gives events and exposure, and `within` cuts them to a window.
+        The stays, with their `quality`. `counts` gives events and exposure, and `stays` the rows.
 
     >>> import pandas as pd
     >>> lives = pd.DataFrame({"start_age": [60, 70], "end_age": [64, 72], "onset": [61, None], "status": ["dead", ""]})
@@ -173,6 +176,7 @@ def read_histories(
     """
     states, moves = states_and_moves(states, moves)
     name, leads_to, amount = source_path(path), _event_columns(events or {}, states), amount and name_key(amount)
+    until = window[1] if until is None and window is not None else until
     own = [*leads_to, *filter(None, [amount])]
     text, numbers = ("id", "from", "to", *DATES, *leads_to), (*AGES, *filter(None, [amount]))
     written = read_records(path, required=own, text=text, numbers=numbers, **settings).pipe(lower_names)
@@ -224,11 +228,15 @@ def read_histories(
     quality.note(
         "no_length", "starts and ends together", "event counted", pd.Series(axis.start == axis.end, stays.index)
     )
-    if timing.age_from and not age_basis and (written[timing.age_from].dropna() % 1 == 0).all():
+    if (
+        timing.age_from
+        and not age_basis
+        and (pd.to_numeric(written[timing.age_from], "coerce").dropna() % 1 == 0).all()
+    ):
         quality.note("whole_age", "has a whole age, and there is no age_basis", "taken as exact", quality.sound)
     if dates:
         _note_events(dates, quality)
-    return Histories(stays, moves, tuple(kept), quality, anniversaries, states, amount)
+    return Histories(stays, moves, tuple(kept), quality, anniversaries, states, amount).within(window, ages)
 
 
 def _event_columns(events: Mapping[str, str | Sequence[str]], states: Sequence[str]) -> dict[str, str]:
@@ -275,7 +283,7 @@ def _flag_missing(
     unended = (empty[end] & (table["to"] == "")).any()
     empty = empty.rename(columns={name: "age or date" for name in ("birth_date", "start_age") if name not in written})
     running = until is None and unended and (dated or "start_year" in table)
-    hint = "If stays without an end are still running, give the study's window, or in Python until."
+    hint = "If stays without an end are still running, give the study's window."
     quality.flag_missing(empty, hint * bool(running))
 
 

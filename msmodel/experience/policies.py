@@ -27,8 +27,8 @@ _MONEY = re.compile("(?i)premium|benefit|sum|amount|annuity|pension|salary|fund|
 _NOT_MONEY = re.compile(
     r"(?i)(?<![a-z])(?:term|freq[a-z]*|period|rate|age|years|weeks|months|type|code|class|option|band)(?![a-z])"
 )
+_LIKE_ISSUE = re.compile("(?i)date|commence|incept|start|effective|issued")
 _MAY_BE_EMPTY = ("issue_age", "fund", "asset_share", "claim_time", "sojourn_1", "sojourn_2")
-_NO_EXPIRY = (2999, 9999)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -267,6 +267,12 @@ class _Checks:
         if not calendar.within_years(now, now):
             raise InputError(f"valuation_date lies in the years {calendar.FIRST_YEAR} to {calendar.LAST_YEAR}.")
         written = table[[name for name in DATES if name in table]]
+        if not {"issue_date", "time"} & set(table):
+            for name in [each for each in table if each not in DATES and _LIKE_ISSUE.search(each)][:1]:
+                warn(
+                    f"{self.path.name} has no issue_date, so its policies were taken as new. If that is the column "
+                    f'"{name}", add columns = {{ issue_date = "{name}" }}.'
+                )
         # A birth with a year of two digits is placed before its row's other dates, so it needs one.
         others = {} if "issue_date" in written else {"valuation_date": today.isoformat()}
         dates = parse_dates(self.path, written.assign(**others), date_order, last_year)[written.columns]
@@ -275,7 +281,7 @@ class _Checks:
             cause = f'its {name} is "{{}}", which is no date from {calendar.FIRST_YEAR} to {calendar.LAST_YEAR}.'
             wrong = unreadable(written[[name]], dates)
             if name == "expiry_date":
-                dates[name] = dates[name].mask(dates[name].dt.year.isin(_NO_EXPIRY))
+                dates[name] = dates[name].mask(dates[name].dt.year.isin(calendar.NEVER))
             elif name in ("birth_date", "issue_date"):
                 self.flag("missing", dates[name].isna() & ~wrong, f"its {name} is empty.")
             wrong |= calendar.out_of_range(dates[[name]])

@@ -70,8 +70,8 @@ def spelt_as_known(stays: pd.DataFrame, known: Sequence[str]) -> pd.DataFrame:
     fix = "If it is another state, list them all in states=[...]."
     for name in strays:
         near = get_close_matches(name_key(name), spellings, n=1, cutoff=0.79)
-        # sick_1 and sick_2, or able and disabled, are two states, where ded and dead are one.
-        if near and abs(len(near[0]) - len(name)) < 2 and not re.search(r"\d|_.$", name_key(name) + near[0]):
+        # ded and dead are one state, but not able and disabled, or those told apart by their ends: stage_1, stage_2.
+        if near and abs(len(near[0]) - len(name)) < 2 and not _numbered(name_key(name), near[0]):
             raise InputError(f'{strays[name]} "{name}" is in no move. Did you mean "{spellings[near[0]]}"? {fix}')
     if strays:
         warn(
@@ -83,3 +83,8 @@ def spelt_as_known(stays: pd.DataFrame, known: Sequence[str]) -> pd.DataFrame:
         if respelt
         else stays
     )
+
+
+def _numbered(first: str, second: str) -> bool:
+    shared = min(len(first), len(second)) - 1
+    return bool(re.search(r"\d", first + second)) or (shared > 3 and first[:shared] == second[:shared])

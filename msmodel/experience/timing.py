@@ -94,10 +94,9 @@ def read_timing(
         return Timing(columns, years[list(events)].sub(birth, axis=0), garbled, age_from)
     dates = parse_dates(path, texts, date_order, last_year)
     garbled = unreadable(texts, dates)
-    if events:
-        garbled |= calendar.out_of_range(
-            dates[list(events)].where(dates[list(events)].apply(lambda x: x.dt.year < 2999))
-        )
+    for name in events:
+        dates[name] = dates[name].mask(dates[name].dt.year.isin(calendar.NEVER))
+        garbled |= calendar.out_of_range(dates[[name]])
     if age is not None:
         dates.insert(0, "birth_date", _births(dates[age_on], age, life))
     moments = pd.DataFrame({name: calendar.day_numbers(dates[name]) for name in events}, dates.index)
@@ -162,7 +161,7 @@ def close_open_stays(path: Path, table: pd.DataFrame, garbled: pd.Series, until:
     running = (table["to"] == "") & ~garbled
     if "end_date" in table:
         end = table["end_date"]
-        running &= end.isna() | end.dt.year.isin([2999, 9999])
+        running &= end.isna() | end.dt.year.isin(calendar.NEVER)
         closes = calendar.as_dates(np.array([window_day(until)]))[0]
         moments = pd.concat([table["start_date"], end])
         last = moments[moments.dt.year <= calendar.LAST_YEAR].max()

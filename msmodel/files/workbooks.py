@@ -93,8 +93,8 @@ def _choose_sheet(path: Path, book: Any, xml: SheetXml | None, wanted: Collectio
             f'{path.name} has several sheets that could be meant ({", ".join(rivals)}). Add sheet = "{rivals[0]}" or '
             "another."
         )
-    for error in too_large:
-        warn(f'{error} The sheet "{rivals[0]}" was read. To confirm that, add sheet = "{rivals[0]}".')
+    for reason in too_large:
+        warn(f'{reason} The sheet "{rivals[0]}" was read. To confirm that, add sheet = "{rivals[0]}".')
     return best
 
 

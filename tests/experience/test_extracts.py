@@ -112,8 +112,15 @@ def test_events_that_are_not_counted_are_listed():
 
 def test_an_open_stay_in_decimal_years_runs_to_the_end_of_the_window():
     rows = pd.DataFrame({"birth_date": 1950.25, "start_date": [2000.5, 2001.125], "death": [2002.75, None]})
-    found = read_histories(rows, moves="alive -> dead", events={"dead": "death"}, until="2003-01-01")
+    found = read_histories(rows, moves="alive -> dead", events={"dead": "death"}, window=[2000, "2003-01-01"])
     np.testing.assert_allclose(totals(found.counts()), [[1, 2.25 + 1.875]])
+
+
+def test_an_event_in_the_year_9999_has_not_happened():
+    rows = pd.DataFrame({"age": [40, 41, 42, 43, "x"], "issue_date": "2020-01-01", "died": "9999-12-31"})
+    with pytest.warns(ModelWarning):
+        found = read_histories(rows, moves="a -> b", events={"b": "died"}, window=[2020, 2021], exclude="missing")
+    np.testing.assert_allclose(totals(found.counts()), [[0, 4 * 366 / 365.25]])
 
 
 def test_years_and_months_are_not_taken_for_decimal_years():

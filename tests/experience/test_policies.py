@@ -81,6 +81,8 @@ def test_dates_without_a_valuation_date_are_refused_or_remarked_on(load):
         _ = load("", "birth_date\n1980-07-01").policies
     with pytest.warns(ModelWarning, match="issue_date went unused"):
         _ = load("", "age,issue_date\n46,2016-07-01").policies
+    with pytest.warns(ModelWarning, match='taken as new.*issue_date = "Commenced"'):
+        _ = load("valuation_date = 2026-07-01", "age,Commenced\n46,2016-07-01").policies
 
 
 @pytest.mark.parametrize("today", ["2024-02-29", "2025-02-28", "2025-03-30", "2025-12-31", "2026-01-01", "2026-04-30"])
