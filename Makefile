@@ -1,5 +1,5 @@
 PYTHON ?= python3
-STUDY ?= critical_illness
+STUDY ?= buy_back
 NB ?= $(wildcard notebooks/*.ipynb notebooks/papers/*.ipynb)
 PINS ?= constraints.txt
 BIN := .venv/bin
