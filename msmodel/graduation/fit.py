@@ -15,9 +15,9 @@ from msmodel.graduation.fitting import fit_groups, rejection, repeat_doubts
 from msmodel.graduation.glm import statsmodels_result
 from msmodel.graduation.laws import parse_law
 from msmodel.graduation.rate import GraduatedRate, Group
-from msmodel.graduation.sample import Sample
+from msmodel.graduation.sample import Sample, tidied
 from msmodel.graduation.summary import FitSummary, residuals, summarise
-from msmodel.graduation.terms import parse_terms, write_terms
+from msmodel.graduation.terms import parse_terms, with_shape
 from msmodel.model.rates import CLOCKS
 
 if TYPE_CHECKING:
@@ -54,7 +54,10 @@ class Fit(GraduatedRate):
 
     @property
     def statsmodels(self) -> Any:
-        """The `GLMResults` of a GLM or GM(0,s). With `by`, a dictionary of them, under names such as "sex male"."""
+        """The `GLMResults` of a GLM or GM(0,s). With `by`, a dictionary of them, under names such as "sex male".
+
+        Its observations are the rows of the data, and its columns are `parameters`. For rates, call the fit itself.
+        """
         if self.joint or not all(regression_of(group.curve.form) for group in self.groups):
             what = "fit to a panel" if self.joint else f"{self.law} fit"
             raise InputError(f'a {what} has no statsmodels result. Use fit.summary(), or fit = "glm" on counts.')
@@ -107,13 +110,12 @@ class Fit(GraduatedRate):
         if set(own.variables) <= {"age"} and not own.offset and not self.negative_binomial:
             return {name: parse_law(name) for name in RIVAL_LAWS if name != self.law}
         terms = parse_terms(own.terms or " + ".join(f"spline({name}, 3)" for name in own.variables))
-        others = write_terms(term for term in terms if {part.variable for part in term} != {"age"})
         family = "negative binomial" if self.negative_binomial else None
-        texts = [f"{shape} + {others}".removeprefix("1 + ") if others else shape for shape in RIVAL_SHAPES]
+        texts = dict.fromkeys(with_shape(terms, "age", shape) for shape in RIVAL_SHAPES)
         return {
             f"GLM of {text}": parse_law("glm", text, offset=own.offset, family=family)
             for text in texts
-            if own.terms is None or set(parse_terms(text)) != set(terms)
+            if own.terms is None or set(map(frozenset, parse_terms(text))) != set(map(frozenset, terms))
         }
 
     def plot(self, along: str = "age", ax: "Ax" = None) -> "Figure":
@@ -193,7 +195,7 @@ def graduate(
     """
     if not isinstance(counts, pd.DataFrame) or not isinstance(law, str):
         raise InputError('graduate needs a DataFrame and the name of a law, as in graduate(counts, "GM(0,2)").')
-    parsed = parse_law(law, terms, **settings)
+    parsed, counts = parse_law(law, terms, **settings), tidied(counts)
     by = [by] if isinstance(by, str) else list(dict.fromkeys(by))
     if clocks := [variable for variable in by if variable in CLOCKS]:
         raise InputError(f'{clocks[0]} changes as a policy runs, so it cannot be in by. Make it a term of a "glm".')

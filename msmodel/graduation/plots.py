@@ -187,6 +187,8 @@ def plot_residuals(fit: GraduatedRate, against: str | None = None, ax: charts.Ax
                 axes.set_xscale("log")
                 axes.xaxis.set_major_formatter("{x:g}")
                 axes.xaxis.set_minor_formatter(NullFormatter())
+            elif view == "year":
+                axes.locator_params("x", integer=True, nbins=5)
             axes.axhspan(-2, 2, color=charts.GRID, alpha=0.6, linewidth=0)
             axes.axhline(0, color=charts.MUTED, linewidth=0.8)
             axes.plot(across, values, "o", **dots)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from msmodel.errors import InputError, located, suggest, warn
 from msmodel.files import name_key
+from msmodel.files.bands import age_bands
 from msmodel.graduation.cells import CENTRES, NOT_VARIABLES, OFFSET, WIDTHS, band_name, centres, level_key, widths
 from msmodel.model.rates import Floats, Integers, Rate, as_points
 
@@ -80,6 +81,24 @@ class Sample:
             each.assign(**{name: each[name] / dispersion for name in amounts}) for each in (self.cells, self.rows)
         )
         return replace(self, cells=cells, rows=rows)
+
+
+def tidied(data: pd.DataFrame) -> pd.DataFrame:
+    """Headings such as "Age", and ages such as "40-44" or the intervals of `pd.cut`, as a file may have them."""
+    if len(repeated := data.columns[data.columns.duplicated()]):
+        raise InputError(f'the data has two columns named "{repeated[0]}". Keep one.')
+    spelt = {name_key(each): each for each in data.columns}
+    absent = [name for name in ("age", "events", "exposure", "rate") if name not in data and name in spelt]
+    data = data.rename(columns={spelt[name]: name for name in absent}).reset_index(drop=True)
+    if "age" not in data or pd.to_numeric(data["age"].astype(object), errors="coerce").count() == data["age"].count():
+        return data
+    if isinstance(getattr(data["age"].dtype, "categories", data["age"]).dtype, pd.IntervalDtype):
+        bands = pd.IntervalIndex(data["age"].astype(object))
+        if bands.closed != "left":
+            raise InputError(f"ages such as {bands[0]} leave out their first birthday. Use pd.cut(..., right=False).")
+        return data.assign(age=bands.left, width=bands.length)
+    start, width = age_bands("the data", data["age"].astype(str), data.get("width"))
+    return data.assign(age=start, width=width.fillna(float("events" in data)))
 
 
 def _keyed(data: pd.DataFrame, variables: Sequence[str], counted: bool, name: str) -> tuple[pd.DataFrame, list[str]]:

@@ -30,6 +30,8 @@ from msmodel.graduation.sample import Sample
 from msmodel.graduation.unsmoothed import Interpolated, Steps
 from msmodel.graduation.whittaker import MAX_POINTS, WhittakerGrid, root_from_bands
 from msmodel.model import Formula, Rate
+from msmodel.model.fractional import Held, UniformExits
+from msmodel.model.improvement import Improved
 from msmodel.model.probability import Probability
 from msmodel.model.rates import Constant, Scaled
 from msmodel.model.select import SelectTable
@@ -49,10 +51,13 @@ _RELATIVE = "regression on a standard"
 _STANDARDS: dict[str, type[Rate]] = {
     "constant": Constant,
     "formula": Formula,
+    "held": Held,
+    "improved": Improved,
     "probability": Probability,
     "scaled": Scaled,
     "select": SelectTable,
     "table": RateTable,
+    "uniform exits": UniformExits,
 }
 _AS_THEY_ARE = ("law", "effective", "dispersion", "freedom")
 _AGAIN = "Copy it again, or run the study that made it."

@@ -37,12 +37,14 @@ class FitSummary:
         return [each.map(written).rename(columns=lambda name: _HEADINGS.get(name, name)) for each in tables]
 
     def __repr__(self) -> str:
-        return "\n\n".join([self.title, *(each.to_string(index=False) for each in self._shown())])
+        return "\n\n".join([self.title, *(each.to_string(index=False) for each in self._shown()), _NOTE])
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(self.title)}</p>" + "".join(each.to_html(index=False) for each in self._shown())
+        tables = "".join(each.to_html(index=False) for each in self._shown())
+        return f"<p>{escape(self.title)}</p>{tables}<p>{_NOTE}</p>"
 
 
+_NOTE = "The log-likelihood, AIC and BIC leave out a constant of the data, so only their gaps between fits matter."
 _HEADINGS = {
     "std_error": "standard error",
     "p_value": "p-value",

@@ -70,6 +70,29 @@ def write_terms(terms: Iterable[Term]) -> str:
     return " + ".join(dict.fromkeys(":".join(map(written, term)) for term in terms if term))
 
 
+def with_shape(terms: Iterable[Term], variable: str, shape: str) -> str:
+    """The text of `terms` with `shape` for their curve in `variable`. A plain slope in an interaction stays plain."""
+    terms, found = list(terms), [shape]
+    curved = {frozenset(rest) for rest, own in _apart(terms, variable) if own - {Part(variable)}}
+    for term, (rest, own) in zip(terms, _apart(terms, variable), strict=True):
+        if not own:
+            found.append(write_terms([term]))
+        elif rest and shape != "1":
+            found.append(f"{shape}:{write_terms([rest])}" if frozenset(rest) in curved else write_terms([term]))
+    return " + ".join(dict.fromkeys(each for each in found if each not in ("", "1"))) or "1"
+
+
+def _apart(terms: Iterable[Term], variable: str) -> list[tuple[Term, set[Part]]]:
+    """Each term's parts of other variables, and of this one."""
+    return [
+        (
+            tuple(part for part in term if part.variable != variable),
+            {part for part in term if part.variable == variable},
+        )
+        for term in terms
+    ]
+
+
 def _distinct(terms: Iterable[Term]) -> list[Term]:
     found: dict[frozenset[Part], Term] = {}
     for term in terms:

@@ -70,7 +70,8 @@ class Predicted(Rate):
             rows = getattr(model.data, "row_labels", None)
             numbers = numbers.loc[rows] if len(numbers.columns) and len(numbers) != len(offset) else numbers
             same = [name for name, each in numbers.items() if np.allclose(each, np.exp(offset))]
-            if self._formula and not any(_EXPOSURE.search(str(name)) for name in same):
+            exposed = getattr(model, "exposure", None) is not None
+            if exposed or (self._formula and not any(_EXPOSURE.search(str(name)) for name in same)):
                 warn(
                     f"{self.describe()} is used without its offset, which is right only if that is the logarithm of "
                     'years of exposure. For a standard table, use graduate(counts, "glm", offset=table).'

@@ -37,11 +37,11 @@ def sd(values: Floats) -> Estimate:
     return np.sqrt(found), error / (2 * np.sqrt(np.where(found > 0, found, 1)))
 
 
-def quantile(values: Floats, level: float) -> Estimate:
+def quantile(values: Floats, level: float, method: Any = "linear") -> Estimate:
     """The error comes from the quantiles that lie two binomial standard deviations to either side."""
     spread = np.sqrt(level * (1 - level) / len(values))
     levels = np.clip([level - 2 * spread, level, level + 2 * spread], 0, 1)
-    low, found, high = np.quantile(values, levels, axis=0)
+    low, found, high = np.quantile(values, levels, axis=0, method=method)
     return found, (high - low) * spread / (levels[2] - levels[0])
 
 

@@ -1,13 +1,16 @@
 """How the price moves with the draws of the rates: an interval for each premium, and the moves that cause it."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import ModelWarning
+from msmodel.errors import ModelWarning, warn
+from msmodel.graduation.intervals import narrow_interval
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
@@ -16,6 +19,7 @@ from msmodel.pricing.valuation import Valuation
 from msmodel.projection.simulation.cohorts import Cohort, cohorts_of, scenario_keys
 from msmodel.projection.simulation.prices import alike, net_premium, premium_streams, sampled, sobol_points
 from msmodel.risk import estimates
+from msmodel.risk.rivals import rival_premiums
 from msmodel.risk.sampling import Simulated, likeness
 from msmodel.risk.uncertainty import Draws, Uncertainty, check_run
 from msmodel.risk.views import PremiumRiskView
@@ -44,6 +48,17 @@ class PremiumRisk(PremiumRiskView):
     by_move: pd.DataFrame
     expected_loss: Floats
     confidence: float
+    _price_rivals: Callable[[pd.DataFrame], pd.DataFrame] | None = None
+
+    @cached_property
+    def rivals(self) -> pd.DataFrame:
+        """Where the data rejects a fit, each premium under its two best rival laws, beside the premium's interval.
+
+        `fit` names the move and `law` the rival, whose AIC less the fit's is `delta_aic`. `change` takes `net_premium`
+        to `rival_premium`, and a warning is given if that lies `outside` the interval from `low` to `high`. A large
+        book shows 200 policies, spread over its ages. There are no rows if no fit is rejected, or no rival is better.
+        """
+        return self._price_rivals(self.premiums) if self._price_rivals else pd.DataFrame()
 
     def plot(self) -> "Figure":
         from msmodel.risk.plots import plot_by_move
@@ -122,6 +137,10 @@ def premium_risk(
         charged[solved] = chosen.whole.net_premium
         spread = spread if chosen.sample is None else _from_neighbours(chosen.whole, chosen.sample.rows, spread)
         spread[:, :, chosen.whole.annuity <= 0] = np.nan
+        ages = whole.book.issue_age[solved]
+        for fit in (fit for source in draws.sources for fit in source.fits):
+            if reason := narrow_interval(fit, ages, ages + whole.book.end[solved]):
+                warn(reason)
     every = np.full((len(_STATISTICS), 2, len(solved)), np.nan)
     every[:, :, solved] = spread * charged[solved] if solved.any() else np.nan
     found = estimates.columns(**dict(zip(_STATISTICS, every, strict=True)))
@@ -134,6 +153,7 @@ def premium_risk(
         by_move.sort_values("sd", ascending=False, kind="stable").reset_index(drop=True),
         losses[0],
         confidence,
+        partial(rival_premiums, model, contract, whole.frame, basis),
     )
 
 
@@ -219,5 +239,6 @@ def _price_task(job: _Job, task: tuple[int, Integers]) -> tuple[Floats, Floats]:
 
     base = solved(*(best * correction))
     relative = np.divide(solved(drawn, slope), base, out=np.ones(drawn.shape[:2]), where=base != 0)
-    ends = [estimates.quantile(relative, (1 + side * job.confidence) / 2) for side in (-1, 1)]
+    # The k-th of n draws has k / (n + 1) below it. NumPy's default would make 200 draws cover 94%, not 95%.
+    ends = [estimates.quantile(relative, (1 + side * job.confidence) / 2, "weibull") for side in (-1, 1)]
     return np.array([estimates.sd(relative), *ends]), changes

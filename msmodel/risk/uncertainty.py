@@ -8,9 +8,10 @@ from zlib import crc32
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, located, suggest
+from msmodel.errors import InputError, located, suggest, warn
 from msmodel.graduation import Fit
-from msmodel.model import Model
+from msmodel.graduation.intervals import sampled
+from msmodel.model import Model, Predicted
 from msmodel.model.moves import select_moves
 from msmodel.model.plan import Plan
 from msmodel.model.rates import Floats, Points, Rate, innermost
@@ -83,6 +84,8 @@ def _fits(model: Model) -> dict[str, tuple[list[Fit], list[int]]]:
     together: dict[object, tuple[str, dict[Fit, None], dict[int, None]]] = {}
     for move, (name, rate) in enumerate(model.rates.items()):
         for label, part in innermost(rate, name):
+            if isinstance(part, Predicted):
+                warn(f"{label}: {part.describe()} is taken as certain. To draw its parameters, fit it with graduate.")
             if isinstance(part, Fit) and part.dimension:
                 taken = any(label == each[0] for each in together.values())
                 fresh = f"{label} ({len(together) + 1})" if taken else label
@@ -108,7 +111,7 @@ class _DrawnFit(Rate):
         moving = {name: np.broadcast_to(at[name], shape).ravel() for name in self.fit.variables - fixed.keys()}
         order, result = np.argsort(scenario, kind="stable"), np.empty(len(scenario))
         for places in np.split(order, np.flatnonzero(np.diff(scenario[order])) + 1) if len(order) else ():
-            drawn = self.fit.drawn(self.normal[scenario[places[0]]])
+            drawn = sampled(self.fit, self.normal[scenario[places[0]]])
             result[places] = drawn.evaluate(fixed | {name: values[places] for name, values in moving.items()})
         return result.reshape(shape)
 

@@ -54,6 +54,16 @@ def test_evenly_spaced_ages_are_bands_and_uneven_ones_draw_a_remark():
         graduate(single.assign(year=[2000, 2005, 2010, 2015] * 10), "glm", terms="age + year")
 
 
+def test_ages_may_be_written_as_bands():
+    plain = expected_counts([40, 45, 50]).assign(width=5)
+    written = plain.drop(columns="width").assign(age=["40-44", "45-49", "50-54"]).rename(columns=str.title)
+    cut = plain.drop(columns="width").assign(age=pd.cut(plain["age"], [40, 45, 50, 55], right=False))
+    for rows in (written, cut):
+        pd.testing.assert_frame_equal(graduate(rows, "gompertz").table, graduate(plain, "gompertz").table)
+    with pytest.raises(InputError, match="no upper end"):
+        graduate(written.assign(Age=["40-44", "45-49", "50+"]), "gompertz")
+
+
 def test_a_stay_of_no_length_can_be_fitted():
     ages = {"start_age": [40, 40, 40, 50.5], "end_age": [41.5, 43.2, 45, 50.5]}
     stays = pd.DataFrame({"from": "well", "to": ["ill", "ill", "", "ill"], **ages})

@@ -15,6 +15,8 @@ import msmodel as ms
 from msmodel.errors import InputError, ModelWarning
 from msmodel.graduation import band_table, check_law, compare_fits, fit_tables, graduate, load_fits, save_fits
 from msmodel.model import Formula, RateTable
+from msmodel.model.fractional import Held
+from msmodel.model.improvement import Improved
 from msmodel.model.select import SelectTable
 
 pytestmark = pytest.mark.filterwarnings("error::msmodel.errors.ModelWarning")
@@ -199,15 +201,23 @@ def test_plots_draw_on_the_axes_that_they_are_given():
         {"offset": Formula("k * t", {"k": 2, "t": RateTable(STANDARD, "intensity", extend=True)})},
         {"offset": SelectTable(None, RateTable(STANDARD, "intensity"))},
         {"offset": graduate(DATA, "GM(0,3)", extend=True), "overdispersion": True},
+        {"offset": Held(Improved(RateTable(STANDARD, "probability"), 0.01, 2020)), "base": {"smoker": "no"}},
         {"family": "negative binomial"},
     ],
 )
 def test_a_saved_glm_keeps_its_standard_its_family_and_its_criteria(settings, tmp_path):
-    rows = simulated(0.1).assign(time=0, time_width=1, issue_age=lambda rows: rows["age"])
+    rows = simulated(0.1).assign(time=0, time_width=1, year=2022, issue_age=lambda rows: rows["age"])
     fit = graduate(rows, "glm", terms="age + smoker", extend=True, **settings)
     save_fits({"a -> b": fit}, tmp_path / "fits.json")
     again = load_fits(tmp_path / "fits.json")["a -> b"]
-    at = {"age": [33.3, 50, 84.7], "sex": "m", "smoker": "yes", "time": 1.5, "issue_age": [31.8, 48.5, 83.2]}
+    at = {
+        "age": [33.3, 50, 84.7],
+        "sex": "m",
+        "smoker": "yes",
+        "time": 1.5,
+        "year": 2030.5,
+        "issue_age": [31.8, 48.5, 83.2],
+    }
     assert (again.describe(), again.bic, again.variables) == (fit.describe(), fit.bic, fit.variables)
     np.testing.assert_array_equal(again(**at), fit(**at))
     np.testing.assert_allclose(again.band(**at), fit.band(**at))
@@ -238,6 +248,8 @@ def test_rivals_keep_the_other_terms_and_tables_cover_all_fits():
     table = fit_tables(fits, "comparison")
     assert set(table["to"]) == {"b"}
     assert table.loc[table["bic"].idxmin(), "fit"] == "GLM of age + sex + smoker"
+    crossed = graduate(DATA, "glm", terms="spline(age, 3) * sex + age:smoker").rivals()
+    assert [crossed[name].size for name in list(crossed)[:3]] == [2, 5, 7]
     assert "rejects" in fits["a -> b"].verdict()
     assert band_table(fits, (20, 60))["extended"].tolist() == [True] + [False] * 6
 
