@@ -75,7 +75,7 @@ def _named(fits: Any) -> dict[str, Fit]:
 
 
 def _require_same_data(fits: Mapping[str, Fit]) -> None:
-    def totals(fit: Fit) -> list[float]:
+    def totals(fit: Fit) -> list[Any]:
         data = CellLikelihood.of(fit.cells)
         return [data.counted, data.absolute, data.weight.sum(), data.weight @ data.crude]
 

@@ -66,7 +66,14 @@ _AGAIN = "Copy it again, or run the study that made it."
 def save_fits(fits: Mapping[str, Fit], path: str | PathLike[str]) -> None:
     """Write `fits`, a mapping of names to fits such as `study.fits`, to the JSON file at `path`. Nothing is returned.
 
-    The file holds their covariances, their pooled cells and any standard table. `load_fits` has an example.
+    The file holds their covariances, their pooled cells and any standard table.
+
+    >>> import msmodel as ms
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     save_fits(ms.load_study("critical_illness").fits, f"{folder}/fits.json")
+    ...     list(load_fits(f"{folder}/fits.json"))[0]
+    'healthy -> first'
     """
     text = json.dumps({name: _fit_record(fit) for name, fit in fits.items()}, default=_plain, allow_nan=False)
     record = {"format": FORMAT, "version": VERSION, "sha256": _checksum(text), "fits": json.loads(text)}
@@ -218,7 +225,8 @@ def _read_fit(record: dict[str, Any]) -> Fit:
 
 
 def _read_group(record: dict[str, Any], offset: Rate | None) -> Group:
-    form: Any = TypeAdapter(LogLinear if offset else _FORMS[record["form"]]).validate_python(record["settings"])
+    kind: Any = LogLinear if offset else _FORMS[record["form"]]
+    form = TypeAdapter(kind).validate_python(record["settings"])
     form = Relative(form, offset) if offset else form
     estimate, bands = np.array(record["estimate"], dtype=float), None
     if "information_root" in record and len(estimate) <= MAX_POINTS:

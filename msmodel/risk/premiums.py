@@ -143,7 +143,7 @@ def premium_risk(
                 warn(reason)
     every = np.full((len(_STATISTICS), 2, len(solved)), np.nan)
     every[:, :, solved] = spread * charged[solved] if solved.any() else np.nan
-    found = estimates.columns(**dict(zip(_STATISTICS, every, strict=True)))
+    found = estimates.columns(**{name: (value, error) for name, (value, error) in zip(_STATISTICS, every, strict=True)})
     frame = whole.frame.rename(columns={name: f"{name}_given" for name in ("net_premium", *found)})
     alone = losses[1:, :_DRAWS_FOR_ONE_MOVE].T
     shares = estimates.resampled(lambda each: estimates.ratio(each.var(axis=0), each.var(axis=0).sum()), alone)

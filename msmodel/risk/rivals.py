@@ -58,7 +58,8 @@ def _priced(
     fit: Fit, model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis
 ) -> dict[str, tuple[float, np.ndarray]]:
     """The best rivals, each with its AIC less the fit's and its premiums."""
-    rivals, found = fit.rivals(), {}
+    rivals = fit.rivals()
+    found: dict[str, tuple[float, np.ndarray]] = {}
     aic = compare_fits({"": fit, **rivals}).set_index("fit")["aic"]
     for law, gap in (aic - aic[""]).sort_values().items():
         if gap > -CLEARLY_BETTER or len(found) == RIVALS:

@@ -194,8 +194,8 @@ class Draws:
             found[f"{label} ({sources[0].name})" if label in found else label] = replace(
                 self, sources=tuple(sources), amounts={}
             )
-        for name, (each, drawn) in self.amounts.items():
+        for name, (amounts, drawn) in self.amounts.items():
             if np.ptp(drawn):
-                label = f"amounts of {_listed(list(each.benefits))} ({name})"
-                found[label] = replace(self, sources=(), amounts={name: (each, drawn)})
+                label = f"amounts of {_listed(list(amounts.benefits))} ({name})"
+                found[label] = replace(self, sources=(), amounts={name: (amounts, drawn)})
         return found

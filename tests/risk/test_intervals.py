@@ -9,6 +9,7 @@ import msmodel as ms
 from benchmarks.coverage import study
 from msmodel.errors import ModelWarning
 from msmodel.graduation import graduate
+from msmodel.graduation.intervals import sampled
 from msmodel.risk import premium_risk
 
 pytestmark = pytest.mark.filterwarnings("error::msmodel.errors.ModelWarning")
@@ -32,6 +33,14 @@ def test_thin_crude_rates_give_the_interval_of_their_total_count():
     found = premium_risk(*parts(fit, [40]), simulations=600).premiums.iloc[0]
     for name, exact in zip(("low", "high"), stats.gamma(4.25, scale=1 / 5).interval(0.95), strict=True):
         assert found[name] == pytest.approx(exact, abs=3 * found[f"{name}_std_error"])
+
+
+def test_a_smoothed_fit_is_drawn_with_the_covariance_of_a_tenth_of_its_smoothing():
+    fit = graduate(counts(np.exp(-8 + 0.08 * AGES), 1000), "whittaker", smoothing=500)
+    root = np.log([sampled(fit, z)(age=AGES + 0.5) / fit(age=AGES + 0.5) for z in np.eye(fit.dimension)])
+    second = np.diff(np.eye(len(AGES)), 2, axis=0)
+    exact = np.linalg.inv(np.diag(fit.table["expected"]) + 50 * second.T @ second)
+    np.testing.assert_allclose(root.T @ root, exact, atol=1e-9)
 
 
 @pytest.mark.slow
