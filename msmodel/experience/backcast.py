@@ -9,7 +9,7 @@ from msmodel.errors import InputError, warn
 
 
 def in_force(joiners: Mapping[int, float] | pd.Series, lapses: Sequence[float] | pd.Series) -> pd.DataFrame:
-    """The size of a portfolio in each calendar year, from its joiners and the lapse probability by policy year.
+    """The size of a portfolio in each calendar year, from its `joiners` and its `lapses` by policy year.
 
     Joiners count in full in the year that they join. The last lapse probability holds for all later policy years.
 
@@ -78,7 +78,7 @@ def backcast(known: pd.DataFrame, sizes: pd.DataFrame, share: float | None = Non
 
 
 def central_exposure(in_force_exposure: pd.Series, exits: pd.Series) -> pd.Series:
-    """Exposure that counted every life for a whole year, less half a year for each of the `exits` from the state.
+    """`in_force_exposure`, which counted every life for a whole year, less half a year for each of the `exits`.
 
     >>> import pandas as pd
     >>> central_exposure(pd.Series([1000]), pd.Series([10])).tolist()

@@ -36,8 +36,13 @@ def read_payments(
     """The sound rows of a file of payments, and the checks made on it.
 
     `path` is a file or a DataFrame with id and date, and any of end_date, amount, cause, healthy_date, and birth_date
-    or age. With `lives`, a payment must fall after the start of its life's cover. The other arguments are those of
-    `read_histories`, and `episodes` has an example.
+    or age. With `lives`, a payment must fall after the start of its life's cover. `exclude`, `date_order`,
+    `last_year` and `settings` are as in `read_histories`.
+
+    >>> import pandas as pd
+    >>> payments, quality = read_payments(pd.DataFrame({"ID": [7], "Date": ["25/03/2020"], "Amount": ["£1,200"]}))
+    >>> payments.astype(str).values.tolist(), quality.describe()
+    ([['7', '2020-03-25', '1200.0']], '1 of the 1 rows of the table are sound.')
     """
     source, path = path, source_path(path)
     written = read_records(

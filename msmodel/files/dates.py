@@ -157,7 +157,7 @@ def _refuse_half_converted(name: str, spellings: Mapping[str, _Spelling], place:
 def parse_dates(
     path: str | Path, written: pd.DataFrame, date_order: str | None = None, last_year: int | None = None
 ) -> pd.DataFrame:
-    """Text columns from `read_table` as dates, with NaT where a cell is empty or no date. Times of day are dropped.
+    """The `written` columns of text as dates, with NaT where a cell is empty or no date. Times of day are dropped.
 
     All the columns share one order of day and month. A `birth_date` with a year of two digits is placed in the last
     hundred years before the other dates of its row. `path` names the table in messages, `date_order` is "dmy", "mdy"

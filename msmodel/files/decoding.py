@@ -43,7 +43,12 @@ def require_size(path: Path, size: int, limit: int, kind: str) -> None:
 
 
 def read_text(path: str | Path) -> str:
-    """The text of a small file such as a study, whatever its encoding, byte-order mark and line endings."""
+    """The text of a small file at `path`, such as a study, whatever its encoding, byte-order mark and line endings.
+
+    >>> from msmodel import bundled
+    >>> "[transitions]" in read_text(bundled.studies()["critical_illness"])
+    True
+    """
     path = Path(path)
     data = read_bytes(path, MAX_STUDY_BYTES + 1)
     require_size(path, path.stat().st_size, MAX_STUDY_BYTES, "a study file")

@@ -19,7 +19,16 @@ _UNDERLINE = r"[-=_]*|[(\[]\D*[)\]]|[$£€¥%‰]|GBP|USD|EUR|[Yy]ears"
 
 
 def require(path: str | Path, holds: pd.Series, problem: str, values: pd.Series | None = None) -> None:
-    """Refuse a table from `read_table` at the first row where `holds` is false. `{}` in `problem` is its value."""
+    """Refuse a table from `read_table` at the first row where `holds` is false.
+
+    `path` names the table, and `{}` in `problem` stands for that row's entry in `values`.
+
+    >>> import pandas as pd
+    >>> ages = pd.Series([40, -1], index=[2, 3])
+    >>> require("lives.csv", ages >= 0, "age is {}.", ages)
+    Traceback (most recent call last):
+    msmodel.errors.InputError: lives.csv, row 3: age is -1.
+    """
     if not holds.all():
         failing = holds.index[~holds.to_numpy(dtype=bool)]
         if values is not None:

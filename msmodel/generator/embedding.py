@@ -78,8 +78,8 @@ def embed(
     """Find a generator Q for which exp(Q * period) is the transition matrix, or is near it.
 
     Q has intensities only on `moves` (by default all, but out of absorbing states), each at least `floor` a year.
-    "constrained" is the nearest such Q by least squares on the probabilities. The other repairs adjust the logarithm,
-    and "none" refuses a logarithm that needs it.
+    The `repair` "constrained" is the nearest such Q by least squares on the probabilities. The others adjust the
+    logarithm, and "none" refuses a logarithm that needs it. `name` is what messages call the matrix.
 
     >>> states = ["alive", "dead"]
     >>> found = embed(pd.DataFrame([[0.9, 0.1], [0, 1]], states, states), "6 months")

@@ -29,9 +29,9 @@ def read_panel(
 ) -> pd.DataFrame:
     """The visits for `fit_panel`, from id and state, with time and age in years, or with date and birth_date.
 
-    `labels` gives the state for each code, `states` any that would else be taken for empty, and `settings` are those
-    of `msmodel.files.Source`. Dates become `time` since a life's first visit, and `age`. A covariate that is
-    empty at a life's last visit is taken from the one before.
+    `source` is a file or a frame. `labels` gives the state for each code, `states` any that would else be taken for
+    empty, `date_order` settles 03/04/2020, and `settings` are those of `msmodel.files.Source`. Dates become `time`
+    since a life's first visit, and `age`. A covariate left empty at a life's last visit is taken from the one before.
 
     >>> import pandas as pd
     >>> seen = pd.DataFrame({"id": 7, "Date": ["15 Mar 2020", "15 Sep 2021"], "state": [1, 2]})
@@ -57,8 +57,9 @@ def read_panel(
 def read_matrices(
     source: TableSource, states: Sequence[str] = (), *, labels: Labels = None, **settings: Any
 ) -> pd.DataFrame:
-    """The table for `embed_matrices`, from age, from, to and probability. The arguments are those of `read_panel`.
+    """The table for `embed_matrices`, from age, from, to and probability.
 
+    `source`, `states`, `labels` and `settings` are as in `read_panel`.
     A band of ages becomes the starting age of its middle year.
 
     >>> import pandas as pd
@@ -73,8 +74,9 @@ def read_matrices(
 def read_prevalence(
     source: TableSource, states: Sequence[str] = (), *, labels: Labels = None, **settings: Any
 ) -> pd.DataFrame:
-    """The table for `solve_prevalence`, from age, state and share. The arguments are those of `read_panel`.
+    """The table for `solve_prevalence`, from age, state and share.
 
+    `source`, `states`, `labels` and `settings` are as in `read_panel`.
     A band of ages becomes its centre.
 
     >>> import pandas as pd
