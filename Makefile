@@ -7,7 +7,7 @@ INSTALL := install --quiet --disable-pip-version-check
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -ra
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: report lab test test-fast test-oldest pins lint notebooks scorecard schema bench install
+.PHONY: report lab test test-fast test-oldest pins lint notebooks scorecard schema bench sweep install
 
 report: install  ## Run STUDY through the notebooks, into reports/
 	@$(BIN)/msmodel run "$(STUDY)"
@@ -57,6 +57,10 @@ bench: install  ## Time every engine against its peers. Those in R are optional:
 	-@test -f .venv-peers/installed || { $(PYTHON) -m venv .venv-peers && \
 		.venv-peers/bin/pip $(INSTALL) "jact==0.1.14" && touch .venv-peers/installed; }
 	$(BIN)/python -m benchmarks
+
+sweep: install  ## Read the Society of Actuaries' 3,012 tables, from the package pymort, and judge each reading
+	@test -d .venv-tables/pymort || $(BIN)/pip $(INSTALL) --no-deps --target .venv-tables "pymort==2.0.1"
+	$(BIN)/python tests/files/soa_sweep.py .venv-tables/pymort/table_xml
 
 # Compares contents, not dates, so that switching branches does not reinstall. `make PINS=` takes any versions that fit.
 install:

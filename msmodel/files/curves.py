@@ -142,7 +142,11 @@ def _layout(cells: list[Cells], columns: dict[str, str]) -> tuple[int, int, int]
     firsts = {place: _first_term(top) for place, top in enumerate(tops)}
     rising = [place for place, first in firsts.items() if first is not None]
     by_name = [place for name in _TERM_NAMES for place in headed(name, rising)]
-    if not (found := headed(columns["term"], rising) if "term" in columns else by_name or rising):
+    if not (
+        found := headed(columns["term"], rising)
+        if "term" in columns
+        else by_name or [each for each in rising if _rises(tops[each])]
+    ):
         raise InputError(
             'no column of terms was found. Name it, as in columns = { term = "Maturity" }. If the terms run across, '
             'name the row to use, as in row = "2024-12-31".'
@@ -150,8 +154,7 @@ def _layout(cells: list[Cells], columns: dict[str, str]) -> tuple[int, int, int]
     terms, first = found[0], firsts[found[0]] or 0
     filled = [place for place, top in enumerate(tops) if place != terms and any(top[first:])]
     names = {place: next(filter(None, tops[place][:first]), f"column {place + 1}") for place in filled}
-    if sum(bool(_TERM.fullmatch(name)) for name in names.values()) > 1 and "rate" not in columns:
-        raise InputError('its terms seem to run across. Name the row to use, as in row = "2024-12-31".')
+    across = 'If the terms run across, name the row to use, as in row = "2024-12-31".'
     rates = headed(columns.get("rate", "rate"), filled) or ([] if "rate" in columns else filled)
     if len(rates) != 1:
         hint = suggest(columns.get("rate", ""), names.values())
@@ -159,8 +162,15 @@ def _layout(cells: list[Cells], columns: dict[str, str]) -> tuple[int, int, int]
         problem = f"{len(rates) or 'no'} columns " + (
             f'are headed "{columns["rate"]}"' if "rate" in columns else "have rates"
         )
-        raise InputError(f'{problem}. Name one, as in columns = {{ rate = "{example}" }}. {hint}')
+        raise InputError(f'{problem}. Name one, as in columns = {{ rate = "{example}" }}. {hint} {across}')
     return terms, rates[0], first
+
+
+def _rises(texts: list[str]) -> bool:
+    """Whether a column with no name could be terms: they have units, or rise to 1 or more."""
+    terms = [found for found in map(_TERM.fullmatch, texts) if found]
+    counts = np.array([float(each[1].replace(",", ".")) for each in terms])
+    return all(each[2] for each in terms) or bool((np.diff(counts) > 0).all() and counts[-1] >= 1)
 
 
 def _first_term(texts: list[str]) -> int | None:

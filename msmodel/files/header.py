@@ -5,7 +5,6 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
-from itertools import accumulate
 
 from msmodel.errors import InputError, suggest
 
@@ -14,7 +13,11 @@ SEARCHED_ROWS = 100
 
 
 def name_key(name: object) -> str:
-    """What the spellings of one name share: "Sum Assured", " sum-assured" and "sum_assured" all give the last."""
+    """What the spellings of one name share: "Sum Assured", " sum-assured" and "sum_assured" all give the last.
+
+    >>> name_key(" Sum-Assured")
+    'sum_assured'
+    """
     visible = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", str(name)))
     return re.sub(r"[\s_-]+", "_", visible.strip()).casefold()
 
@@ -45,7 +48,7 @@ def distinct_names(header: Sequence[str], above: Sequence[Sequence[str]] = ()) -
     >>> distinct_names(["age", "qx", "qx"])
     ['age', 'qx (1)', 'qx (2)']
     """
-    names, upper = list(header), upper_header(above, len(header))
+    names, upper = list(header), upper_header(above, header)
     for name, count in Counter(filter(None, header)).items():
         if count > 1:
             places = [place for place, each in enumerate(header) if each == name]
@@ -56,16 +59,19 @@ def distinct_names(header: Sequence[str], above: Sequence[Sequence[str]] = ()) -
     return names
 
 
-def upper_header(above: Sequence[Sequence[str]], width: int) -> list[str]:
-    """The heading over each column, from the row above the header. One heading spans the empty cells after it."""
+def upper_header(above: Sequence[Sequence[str]], header: Sequence[str]) -> list[str]:
+    """The heading over each column, from the row above the header. It spans up to the next, or to a gap."""
     cells = [" ".join(cell.split()) for cell in above[-1]] if above else []
-    return list(accumulate((cells + [""] * width)[:width], lambda last, cell: cell or last))
+    spans = [""]
+    for cell, name in zip(cells + [""] * len(header), header, strict=False):
+        spans.append(cell or (spans[-1] if name else ""))
+    return spans[1:]
 
 
 def find_column(header: Sequence[str], name: str, above: Sequence[Sequence[str]] = ()) -> int | None:
     """The position of the one column called `name`, by its own heading or by that with the one above it."""
     own = distinct_names(header, above)
-    headed = [f"{upper} {each}" for upper, each in zip(upper_header(above, len(header)), header, strict=True)]
+    headed = [f"{upper} {each}" for upper, each in zip(upper_header(above, header), header, strict=True)]
     for names in (own, header, headed):
         alike = [place for place, each in enumerate(names) if header[place] and name_key(each) == name_key(name)]
         exact = [place for place in alike if names[place].endswith(name.split()[-1])]

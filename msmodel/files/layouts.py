@@ -113,7 +113,7 @@ def _all_alike(grid: Grid, places: list[int]) -> bool:
 
 
 def _typed(path: Path, grid: Grid, names: dict[str, str], rates: list[str], settings: dict[str, Any]) -> pd.DataFrame:
-    options = {key: settings.get(key) for key in ("decimal", "missing")}
+    options: dict[str, Any] = {key: settings.get(key) for key in ("decimal", "missing")}
     rows = table_from_grid(
         path, grid, required=rates, numbers=[*rates, *_WIDTHS], text=BANDED, columns=names, **options
     )
@@ -197,7 +197,7 @@ def _select_and_ultimate(
 ) -> tuple[pd.DataFrame, pd.DataFrame | None, Request]:
     """The select rows by age at entry, or still by attained age, and the ultimate rows by the age in their row."""
     entry, headings = ENTRY[clock], rows[clock].unique().tolist()
-    if request.counts_from is None and headings[0] == "1":
+    if request.counts_from is None and np.nanmin([np.inf, *(parse_band(each)[0] for each in headings)]) == 1:
         if ULTIMATE not in headings:
             raise InputError(
                 "its first column is headed 1. Add counts_from = 1 if that is the first period, or counts_from = 0 "

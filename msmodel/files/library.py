@@ -30,7 +30,7 @@ def interpret(file: Xtbml, request: Request) -> Reading:
     notes: list[str] = []
     chosen = _chosen(file, request)
     every = [_with_true_axes(file, each, request, notes) for each in file.parts]
-    parts = [_without_incidence(_with_stated_unit(every[number])) for number in chosen]
+    parts = [_without_incidence(_with_stated_ages(_with_stated_unit(every[number]))) for number in chosen]
     holds = _holds(file, parts, request, notes)
     period = _period(file, parts, holds, request)
     short = any(_SHORT.intersection(each.axes) for each in parts)
@@ -44,6 +44,10 @@ def interpret(file: Xtbml, request: Request) -> Reading:
     if shift:
         ultimate = [rows.assign(age=rows["age"] + shift) for rows in ultimate]
     if len({tuple(rows.columns) for rows in timed}) > 1 or len({tuple(rows.columns) for rows in ultimate}) > 1:
+        raise _unclear(file)
+    # Rates by duration alone and rates by age alone are two views of one experience, unless one is called ultimate.
+    views = timed and ultimate and "age" not in timed[0] and "ultimate" not in parts[-1].description.casefold()
+    if views and request.part is None:
         raise _unclear(file)
     by_age = _joined_ages(file, ultimate, holds, period) if ultimate else None
     if by_age is not None and period == "band":
@@ -71,11 +75,11 @@ def interpret(file: Xtbml, request: Request) -> Reading:
 
 def _listed(file: Xtbml) -> str:
     """Each part by what sets its description apart from the others'."""
-    words = [each.description.split() for each in file.parts]
+    words = [each.description.split() for each in file.parts[:12]]
     shared = next((place for place, column in enumerate(zip(*words, strict=False)) if len(set(column)) > 1), 0)
     texts = [" ".join(each[max(shared - 2, 0) :])[:90].rstrip(".") for each in words]
-    more = f"; and {len(texts) - 12} more" if len(texts) > 12 else ""
-    return "; ".join(f"{number}: {text}" for number, text in enumerate(texts[:12], 1)) + more
+    more = f"; and {len(file.parts) - 12} more" if len(file.parts) > 12 else ""
+    return "; ".join(f"{number}: {text}" for number, text in enumerate(texts, 1)) + more
 
 
 def _unclear(file: Xtbml) -> InputError:
@@ -140,6 +144,20 @@ def _with_stated_unit(part: Part) -> Part:
     return part
 
 
+def _with_stated_ages(part: Part) -> Part:
+    """An axis may number its rows from 0 or 1, where the description gives as many ages from a later one."""
+    said = [re.findall(rf"(?i){end}imum age:? (\d+)", part.description) for end in ("min", "max")]
+    if part.axes == ["age"] and len(said[0]) == len(said[1]) == 1:
+        ages, first, last = part.values["age"], int(said[0][0]), int(said[1][0])
+        if ages.min() <= 1 < first - 1 and last - first == ages.max() - ages.min() == len(ages) - 1:
+            warn(
+                f"An XTbML table numbers its rows from {ages.min():g}. They were read as it "
+                f"describes: ages {first} to {last}."
+            )
+            return replace(part, values=part.values.assign(age=ages - ages.min() + first))
+    return part
+
+
 def _without_incidence(part: Part) -> Part:
     """Some termination tables open with the claims per thousand that outlast the elimination period."""
     said = re.search(r"(?i)(\d+) (day|week|month) elimination", part.description)
@@ -185,8 +203,9 @@ def _dwindles(parts: list[Part]) -> bool:
             each.values.assign(at=each.values[unit] * _LENGTHS[unit])
             for unit, each in zip(units, parts, strict=True)
             if unit
-        ).dropna(subset="rate")
-        return bool(rows.sort_values("at").groupby("age")["rate"].diff().max() <= 0)
+        ).reset_index(drop=True)
+        steps = rows.sort_values("at").groupby("age")["rate"].diff()
+        return bool(steps.groupby(rows["age"]).max().median() <= 0)  # at most ages, since some have misprints
     rows = parts[0].values.dropna().sort_values(parts[0].axes)
     others = [axis for axis in parts[0].axes if axis != "age"] or np.zeros(len(rows))
     falls = rows.groupby(others)["rate"].diff()

@@ -64,6 +64,11 @@ def find_spread(grid: Grid, request: Request, keyed: dict[int, str]) -> Spread |
         raise InputError(
             f"across says that its headings are values of {across}, but they are: {', '.join(header[:12])}."
         )
+    for place in range(min(found.values), max(found.values)):
+        # Its neighbour's rates would else be taken to cover its age or year too.
+        stray = place not in (*found.values, *keyed, found.attained) and across in (*AGE_KEYS, *DURATIONS, "year")
+        if stray and place < len(grid.columns) and not grid.columns[place].equal("").all():
+            raise InputError(f'column {place + 1} is headed "{header[place]}", which is no {across}. Correct it.')
     return found
 
 
@@ -76,7 +81,7 @@ def _place(header: list[str], grid: Grid, name: str) -> int:
 
 def _blocks(header: list[str], grid: Grid, across: str, name: str) -> Spread:
     """Blocks side by side, each with the column `name` under its own heading."""
-    upper = upper_header(grid.above, len(header))
+    upper = upper_header(grid.above, header)
     places = [place for place, each in enumerate(header) if each == name]
     values = {place: upper[place] for place in places if upper[place]}
     if not places or len(set(values.values())) < len(places):
@@ -116,6 +121,11 @@ def _guess(numbered: dict[int, str], durations: Spread, keys: set[str]) -> str |
         raise InputError('its headings are numbers. Say what of, with across = "age", "issue_age" or "entry_age".')
     if len(durations.values) < 2 or set(durations.values.values()) == {ULTIMATE}:
         return None
+    if not keys and len(starts) > 1 and starts.min() > 1:
+        raise InputError(
+            'its headings are numbers. Say what of, as in across = "age", and name the column down its side, as in '
+            'columns = { year = "Period" }.'
+        )
     if "entry_age" in keys:
         return "sojourn"
     if "issue_age" in keys or durations.select_by or ULTIMATE in durations.values.values():

@@ -20,9 +20,9 @@ MAX_XML_BYTES = 50 * MEGABYTE
 _CORNER = "row\\column"
 _AXES = {"age": "age", "dua": "duration", "dur": "duration", "day": "day", "wee": "week", "mon": "month", "yea": "year"}
 _BASES = {
-    "nearest": r"(?i:age near(?:est)?\b|nearest birthday)|\bANB\b",
-    "last": r"(?i:age last\b|last birthday)|\bALB\b",
-    "next": r"(?i:age next\b|next birthday)|\bAXB\b",
+    "nearest": r"(?i:age near(?:est)?\b|nearest birthday)|(?i:\bANB\b)",
+    "last": r"(?i:age last\b|last birthday)|(?i:\bALB\b)",
+    "next": r"(?i:age next\b|next birthday)|(?i:\bAXB\b)",
 }
 
 

@@ -107,7 +107,10 @@ class _Factor(Rate):
             falls = np.broadcast_to(falls, (len(YEARS), len(self._years)))
             if (np.abs(falls) > _MOST_IMPROVEMENT).any():
                 worst = falls.flat[np.nanargmax(np.abs(falls))]
-                raise InputError(f"{worst:g} is no yearly improvement. Write 1.5% as 0.015, or add per = 100.")
+                raise InputError(
+                    f"{worst:g} is no yearly fall. If it is a percentage, write 1.5% as 0.015 or add per = 100. If it "
+                    'is a whole factor, look it up with holds = "value" and multiply by it in a formula.'
+                )
             base, part = int(self.base_year) - _FIRST_YEAR, self.base_year % 1
             logs, sums = np.log1p(-falls), np.zeros(falls.shape)
             sums[:, base + 1 :] = np.cumsum(logs[:, base + 1 :], axis=1)

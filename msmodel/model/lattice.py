@@ -72,6 +72,12 @@ class Lattice:
         edges = self.edges[axis]
         return np.r_[edges[0], self.knots[axis], edges[-1]] if axis in self.knots else edges
 
+    def extent(self, axis: int) -> Floats:
+        """From the first row to the end of the last, without what `closed` adds."""
+        edges = self.edges[axis]
+        added = np.isinf(edges[-1]) and (self.values.take(-1, axis) == CLOSING_INTENSITY).all()
+        return edges[[0, -2 if added else -1]]
+
     def widths(self, axis: int) -> Floats:
         """Shaped to broadcast against the values."""
         return np.diff(self.edges[axis]).reshape([-1 if each == axis else 1 for each in range(self.values.ndim)])

@@ -97,8 +97,8 @@ class SelectTable(Rate):
             selected.evaluate(at)  # Before the table starts, it has its own advice.
         if not self.ultimate.extend:
             raise InputError(
-                f"{self.name} has no select rate{describe_point(at, selected.variables, np.True_)}: that is outside "
-                "its rows. Check the policy, or set extend = true to give such lives the ultimate rates instead."
+                f"{self.name} has no select rate{describe_point(at, selected.variables, np.array(True))}: that is "
+                "outside its rows. Check the policy, or set extend = true to give such lives the ultimate rates."
             )
 
 

@@ -237,8 +237,8 @@ class RateTable(Rate):
 
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The least and the greatest value that the rows cover, for each numeric key."""
-        ends = [[each.edges[axis][[0, -1]] for each in self._lattices.values()] for axis in range(len(self._ranges))]
-        return {key: (np.min(each), np.max(each)) for key, each in zip(self._ranges, ends, strict=True)}
+        ends = [[each.extent(axis) for each in self._lattices.values()] for axis in range(len(self._ranges))]
+        return {key: (float(np.min(each)), float(np.max(each))) for key, each in zip(self._ranges, ends, strict=True)}
 
     def samples(self) -> list[dict[str, Any]]:
         """Three points spread over the table, at which it has values."""

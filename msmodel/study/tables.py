@@ -68,9 +68,9 @@ class ImprovementSection(Layout):
     def applied(self, rate: Rate, context: Context) -> Rate:
         options = {name: getattr(self, name) for name in Layout.model_fields}
         with located("improvement"):
-            scale = self.rate or 0.0
-            for file in self.files:
-                scale = context.remember((file, options), lambda: read_scale(context.path(self.files[0]), **options))
+            scale: Rate | float = self.rate or 0.0
+            if (file := self.table) is not None:
+                scale = context.remember((file, options), lambda: read_scale(context.path(file), **options))
             return Improved(rate, scale, self.base_year, self.part_years)
 
 

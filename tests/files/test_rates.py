@@ -164,3 +164,72 @@ def test_columns_that_tell_no_rows_apart_are_not_keys(read):
     with pytest.warns(ModelWarning, match="notes, lx was not taken for a key"):
         rate = read("age,sex,lx,rate,Notes\n40,male,1000,0.1,\n41,male,900,0.2,estimate\n", "intensity")
     assert rate.variables == {"age", "sex"}
+
+
+def test_select_rates_that_only_look_laid_out_by_attained_age_are_asked_about(read):
+    text = xtbml(part(["Age", "Duration"], {40: {1: 0.01}, 41: {1: 0.03, 2: 0.02}, 42: {2: 0.04}}), ULTIMATE)
+    with pytest.raises(InputError, match="select_by"):
+        read(text)
+    assert read(text, select_by="attained age")(issue_age=40, time=1.5) == pytest.approx(-np.log(0.98))
+
+
+def test_an_ultimate_column_laid_out_by_issue_age_is_asked_about(read):
+    select = part(
+        ["Age", "Duration"], {age: {n: 1e-5 * 1.1 ** (age + n - 1) for n in range(1, 16)} for age in (40, 41)}
+    )
+    text = xtbml(select, part(["Age"], {age: 1e-5 * 1.1 ** (age + 15) for age in range(40, 60)}))
+    with pytest.raises(InputError, match="ultimate_by"):
+        read(text)
+    assert read(text, ultimate_by="issue age")(issue_age=40, time=17.5) == pytest.approx(-np.log(1 - 1e-5 * 1.1**57))
+
+
+def test_an_axis_is_what_its_description_or_the_user_says(read):
+    assert read(xtbml(part(["Duration"], {19: 0.1, 20: 0.2}, "Minimum Attained Age: 19"))).variables == {"age"}
+    rate = read(xtbml(part(["Week"], {4: 0.1}, "Months 4-36")), columns={"month": "Week"})
+    assert rate(time=0.3) == pytest.approx(-12 * np.log(0.9))
+
+
+def test_rows_numbered_from_1_take_the_ages_described(read):
+    with pytest.warns(ModelWarning, match="ages 10 to 11"):
+        rate = read(xtbml(part(["Age"], {1: 0.1, 2: 0.2}, "Minimum Age: 10. Maximum Age: 11")), "intensity")
+    assert rate(age=11) == 0.2
+
+
+def test_monthly_rates_need_their_period(read):
+    text = xtbml(part(["Age"], {40: 0.2, 41: 0.3}, "Monthly Mortality Rates per Thousand"))
+    with pytest.raises(InputError, match=r'period = "1 month".*per = 1000'):
+        read(text)
+    assert read(text, period="1 month", per=1000)(age=40) == pytest.approx(-12 * np.log(0.9998))
+    assert read(xtbml(part(["Duration"], {1: 0.2}, "Monthly Premium Lapse Rates")))(time=0) == pytest.approx(
+        -np.log(0.8)
+    )
+
+
+def test_quarters_take_the_place_of_the_year_that_they_make_up(read):
+    quarters = part(["Month", "Age"], {month: {40: 0.1} for month in range(9, 24, 3)}, "Quarterly Rates")
+    rate = read(xtbml(quarters, part(["Year", "Age"], {2: {40: 0.3}, 3: {40: 0.2}}), content="Claim Termination"))
+    sojourn = np.array([0.8, 1.9, 2.1])
+    assert rate(age=40 + sojourn, sojourn=sojourn) == pytest.approx(-np.log([0.9**4, 0.9**4, 0.8]))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        xtbml(part(["Age"], {40: 1, 41: 0.9, 42: 0.5})),
+        xtbml(part(["Month", "Age"], {11: {40: 0.5}, 12: {40: 0.4}}), part(["Year", "Age"], {2: {40: 0.2}})),
+    ],
+)
+def test_survivors_are_known_by_their_shape(read, text):
+    with pytest.raises(InputError, match='holds = "survivors"'):
+        read(text)
+
+
+def test_a_last_band_may_be_described_as_open(read):
+    rate = read(xtbml(part(["Duration"], {1: 0.1, 2: 0.2}, "Maximum Policy Duration: 2 and over")), "intensity")
+    assert rate(time=40) == 0.2
+
+
+def test_the_export_of_an_ultimate_table_keeps_its_age_basis(read):
+    text = 'Table Name:,"Made up, ANB"\n\nTable # ,1\n\nRow\\Column,1\n40,0.1\n41,0.2\n'
+    for settings in ({}, {"holds": "probability", "columns": {"age": "Row\\Column", "rate": "1"}}):
+        assert read(text, age_at="moment", **settings)(age=40.6) == pytest.approx(-np.log(0.8))
