@@ -86,11 +86,15 @@ def _named_keys(grid: Grid, request: Request) -> tuple[Grid, dict[int, str]]:
     for ours, theirs in request.columns.items():
         if ours != "rate" and theirs.strip() and (place := find_column(header, theirs, grid.above)) is not None:
             keyed[place] = name_key(ours)
-    for patterns in ({key: key for key in (*BANDED, *_WIDTHS)}, _SPELLINGS):
+    # In a table made for us, a name such as age_band is a column of the policies.
+    published = {"age": r"x|age_?\(?x\)?"} if "rate" in request.columns else _SPELLINGS
+    spellings = {} if "rate" in map(name_key, header) else published
+    listed = {name_key(key) for key in request.keys or ()} - set(BANDED)
+    for patterns in ({key: key for key in (*BANDED, *_WIDTHS)}, spellings):
         for key, pattern in patterns.items():
             places = [place for place, name in enumerate(header) if re.fullmatch(pattern, name_key(name))]
-            places = [place for place in places if place not in keyed]
-            rivals = {key} if patterns is not _SPELLINGS or key == "year" else set(AGE_KEYS)
+            places = [place for place in places if place not in keyed and name_key(header[place]) not in listed]
+            rivals = {key} if patterns is not spellings or key == "year" else set(AGE_KEYS)
             # Each of several blocks may repeat the ages.
             if places and rivals.isdisjoint(keyed.values()) and _all_alike(grid, places):
                 keyed[places[0]] = key

@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args
 import pandas as pd
 
 from msmodel.errors import InputError, located, suggest, warn
+from msmodel.files.cells import Grid
 from msmodel.files.grids import frame_grid, read_grid
 from msmodel.files.layouts import arrange, wanted_names
 from msmodel.files.library import interpret
@@ -95,6 +96,11 @@ def read_rates(
     )
     reading, file = _read(path, request, settings)
     by_moment = reading.ultimate is None and "age" in reading.rows
+    if age_at == "moment" and reading.ultimate is not None:
+        warn(f"{name} has select rates, which change on anniversaries, so age_at does nothing.")
+    for key, given in (("age_at", age_at), ("age_basis", age_basis)):
+        if given and reading.ultimate is None and reading.rows.columns.intersection(AGE_KEYS).empty:
+            warn(f"{name} has no ages, so {key} does nothing.")
     if file is not None and age_basis is None and not (by_age and reading.holds != "probability"):
         age_basis = file.age_basis  # type: ignore[assignment]
     if file is not None and age_basis in ("nearest", "next") and age_at is None and by_moment:
@@ -199,7 +205,7 @@ def _read(source: TableSource, request: Request, settings: dict[str, Any]) -> tu
         return interpret(file, request), file
 
 
-def _frame_grid(frame: pd.DataFrame) -> Any:
+def _frame_grid(frame: pd.DataFrame) -> Grid:
     """Columns in two levels are two header rows."""
     if frame.columns.nlevels != 2:
         return frame_grid(frame)

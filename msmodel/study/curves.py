@@ -5,7 +5,9 @@ from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
 
 from msmodel.errors import located
 from msmodel.files.curves import Compounding, CurveHolds, read_curve
@@ -28,7 +30,7 @@ class CurveEntry(FileSource):
     """100 for percentages with no sign."""
     unit: Period | None = None
     """What the terms are counted in, such as "1 month", if neither they nor their heading say. Else years."""
-    row: str | None = None
+    row: Annotated[str, BeforeValidator(str)] | None = None
     """For terms that run across: the label, such as a date, of the row to use."""
 
     def read(self, context: Context) -> dict[float, float]:

@@ -235,3 +235,7 @@ def test_a_curve_that_could_mean_two_things_is_refused(saved, text, message):
 def test_a_heading_that_is_no_age_is_not_passed_over(saved):
     with pytest.raises(InputError, match='column 3 is headed "4l"'):
         read_rates(saved("year,40,4l,42\n2026,0.1,0.2,0.3\n"), "intensity")
+
+
+def test_a_band_that_the_policies_name_stays_their_column(saved):
+    assert read_rates(saved("age_band,rate\n20-29,0.1\n30-39,0.2\n"), "intensity")(age_band="30-39") == 0.2
