@@ -152,19 +152,24 @@ def reproduce(
 ) -> None:
     """Recompute published tables and score them.
 
-    Exits with status 1 if a table leaves its tolerance.
+    Exits with status 1 if a table leaves its tolerance, or our side of a known disagreement changes.
     """
     from msmodel.report.run import reproduce_papers
+    from msmodel.report.scores import failed, headline
 
     with _plain_failures():
         scorecard = reproduce_papers(papers or [], out)
     for (paper, printed), tables in scorecard.groupby(["paper", "printed"], sort=False):
         kind = "published" if printed else "unpublished reference"
         print(f"{paper}: {tables['within'].sum():,} of {tables['cells'].sum():,} {kind} values within tolerance")
+    scores = scorecard.to_dict("records")
+    print(headline(scores))
     print(f"Scorecard: {out / 'index.html'}")
-    outside = scorecard[scorecard["within"] < scorecard["cells"]]
-    if len(outside):
-        _fail("Outside tolerance: " + "; ".join(outside["paper"] + ", " + outside["table"]), FAILED)
+    if outside := [
+        f"{each['paper']}, {each['table']}" + " (ours changed)" * bool(each["changed"])
+        for each in filter(failed, scores)
+    ]:
+        _fail("Outside tolerance: " + "; ".join(outside), FAILED)
 
 
 def main() -> None:

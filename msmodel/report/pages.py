@@ -19,6 +19,7 @@ from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
 from msmodel.display import column_ems
+from msmodel.report import scores
 from msmodel.report.display import MARK
 from msmodel.report.notebooks import Notebook, marks_of
 
@@ -169,6 +170,8 @@ def write_pages(folder: Path, title: str, notebooks: list[Notebook], front: str,
         lstrip_blocks=True,
     )
     templates.filters.update(markdown=markdown, output=output_html, css_text=_css_text, figure=_figure)
+    templates.filters.update(headline=scores.headline, count_values=scores.count)
+    templates.tests.update(failed=scores.failed)
     articles = [_article(notebook) for notebook in notebooks if not notebook.idle]
     links = [(INDEX, "Summary"), *((each.notebook.page, each.notebook.title) for each in articles)]
     links += [(WHOLE, "Whole report, to print")] if notebooks else []

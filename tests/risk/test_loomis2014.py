@@ -66,3 +66,12 @@ def test_the_simulated_premiums_match_a_recursion_over_the_pool_used():
     study.policies = study.policies[-2:]
     found = ms.price(study.model, study.contract, study.policies, study.basis).premiums
     assert (np.abs(found.net_premium - 12 * monthly_tables(study).premium) < 4 * found.net_premium_std_error).all()
+
+
+def test_the_study_reads_the_continuance_curves_as_those_terminations():
+    model, rows = ms.load_study(FOLDER / "basic.toml").model, read("derived_terminations")
+    sojourn = (rows.groupby(["sex", "marital", "entry_age"]).cumcount() + 0.5) / 12
+    at = {"sex": rows.sex, "marital": rows.marital, "sojourn": sojourn, "age": rows.entry_age + 1 + sojourn}
+    at |= {"time": 1 + sojourn, "issue_age": rows.entry_age}
+    monthly = sum(-np.expm1(-model.rates[move](**at) / 12) for move in ("claim -> active", "claim -> dead"))
+    assert monthly == pytest.approx(rows.rate.to_numpy(), abs=1e-6)
