@@ -109,7 +109,9 @@ class Fit(GraduatedRate):
         own = self.specification
         if set(own.variables) <= {"age"} and not own.offset and not self.negative_binomial:
             return {name: parse_law(name) for name in RIVAL_LAWS if name != self.law}
-        terms = parse_terms(own.terms or " + ".join(f"spline({name}, 3)" for name in own.variables))
+        cells = self.cells
+        smooth = (f"spline({name}, 3)" if cells[name].nunique() > 3 else f"factor({name})" for name in own.variables)
+        terms = parse_terms(own.terms or " + ".join(smooth))
         family = "negative binomial" if self.negative_binomial else None
         texts = dict.fromkeys(with_shape(terms, "age", shape) for shape in RIVAL_SHAPES)
         return {

@@ -52,6 +52,11 @@ class Predicted(Rate):
             words = re.findall(r"Q\(['\"](.*?)['\"]\)|([^\W\d]\w*)(?![\w(])", self._formula.partition("~")[2])
             return [name for name in dict.fromkeys(map("".join, words)) if name in known]
         if not known.empty:
+            if coded := [name for name in known.columns if not str(name).isidentifier()]:
+                raise InputError(
+                    f'this model reads "{coded[0]}", which no policy has. Fit it with a formula, or if it is the '
+                    "statsmodels result of a graduation, use that fit itself as the rate."
+                )
             return list(known.columns)
         if (names := getattr(self.fitted, "feature_names_in_", None)) is not None:
             return list(names)
