@@ -20,6 +20,8 @@ ISSUED, TERM, FORCE, DRAWS = (20, 35, 50, 70), 10, 0.03, 200
 TRUTH = 6e-4 + np.exp(-10.5 + 0.095 * (AGES + 0.5))
 CASES = {"crude": (300, 3000), "GM(1,3)": (3000, 50_000), "whittaker": (3000, 50_000)}
 """Each law, with years of exposure at the fullest age."""
+SETS = {("GM(1,3)", 3000): 1200}
+"""More than the usual 400 where the coverage is too near its target for so few to tell."""
 
 
 def premiums(rates: np.ndarray) -> np.ndarray:
@@ -48,7 +50,7 @@ def run(scale: float) -> Iterator[Result]:
     """The error is how far the worst age with no warning falls short of 95%."""
     for law, sizes in CASES.items():
         for years in sizes:
-            sets, started = max(3, round(400 * scale)), time.process_time()
+            sets, started = max(3, round(SETS.get((law, years), 400) * scale)), time.process_time()
             found = study(law, years, sets)
             shares = ", ".join(
                 f"{row.covers:.0%}{' (warns)' * (row.warned > 0.5)} at {row.Index}" for row in found.itertuples()

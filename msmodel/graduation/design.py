@@ -138,8 +138,8 @@ def strays(cells: pd.DataFrame, variable: str) -> Any:
     ends = np.maximum.accumulate(pd.Series(starts + widths(cells, variable)).groupby(place).max().to_numpy())
     share = np.cumsum(np.bincount(place, weight)) / weight.sum()
     low, high = np.searchsorted(share, [STRAY_SHARE, 1 - STRAY_SHARE])
-    widest = max(STRAY_GAP * (ends[high] - values[low]), 2 * np.median(np.diff(values)))
-    stretch = np.r_[0, np.cumsum(values[1:] - ends[:-1] > widest)]
+    gaps = values[1:] - ends[:-1]
+    stretch = np.r_[0, np.cumsum(gaps > max(STRAY_GAP * (ends[high] - values[low]), 2 * np.median(gaps)))]
     return ((stretch < stretch[low]) | (stretch > stretch[high]))[place]
 
 

@@ -11,7 +11,7 @@ from msmodel.errors import InputError, suggest
 from msmodel.graduation.cells import group_name
 from msmodel.graduation.curves import Law
 from msmodel.graduation.design import regression_of
-from msmodel.graduation.fitting import fit_groups, rejection, repeat_doubts
+from msmodel.graduation.fitting import fit_groups, rejection, repeat_doubts, warn_of_wide_bands
 from msmodel.graduation.glm import statsmodels_result
 from msmodel.graduation.laws import parse_law
 from msmodel.graduation.rate import GraduatedRate, Group
@@ -210,5 +210,7 @@ def graduate(
     relative = weights == "relative" or (parsed.name == "whittaker" and bare and counts["rate"].all())
     sample = Sample.of(counts, [*by, *parsed.variables], name, bool(relative), parsed.offset)
     fit = Fit(name, parsed, fit_groups(parsed, sample, by, overdispersion), extend)
+    if "age" in parsed.variables and parsed.name != "crude":
+        warn_of_wide_bands(sample.cells, name)
     repeat_doubts(fit)
     return fit

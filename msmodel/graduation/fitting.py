@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msmodel.errors import InputError, located, warn
-from msmodel.graduation.cells import group_name, span
+from msmodel.graduation.cells import band_name, centres, group_name, span
 from msmodel.graduation.curves import Curve, Law
 from msmodel.graduation.goodness import SIGNIFICANCE
 from msmodel.graduation.likelihood import CellLikelihood
@@ -16,6 +16,7 @@ from msmodel.graduation.rate import GraduatedRate, Group
 from msmodel.graduation.sample import Sample
 from msmodel.model.rates import CLOCKS
 
+WIDE_BAND = 15  # years
 _OTHER_LAW = 'Try another law, such as fit = "best" or "whittaker".'
 
 
@@ -28,6 +29,21 @@ def fit_groups(law: Law, sample: Sample, by: Sequence[str], overdispersion: bool
         spans = {clock: span(own.cells, clock) for clock in CLOCKS if clock in own.cells}
         groups.append(Group(key, own.cells, replace(curve, spans=spans | curve.spans), own))
     return groups
+
+
+def warn_of_wide_bands(cells: pd.DataFrame, name: str) -> None:
+    """Exposure thins out towards the ends of the data, so the midpoint of a wide band there is far from its centre."""
+    if "events" not in cells:
+        return
+    start, width = cells["age"], cells["width"]
+    wide = (width >= max(WIDE_BAND, 2 * width.median())) & ((start == start.min()) | (start == start.max()))
+    guessed = cells[wide & np.isclose(centres(cells)["age"], start + width / 2, rtol=0, atol=1e-9)]
+    if guessed["events"].sum() > 0.01 * cells["events"].sum():
+        first, years = guessed.loc[guessed["events"].idxmax(), ["age", "width"]]
+        warn(
+            f"{name}: ages {band_name(first, years)} are fitted at their midpoint, {first + years / 2:g}, and their "
+            "exposure may lie far from it. Give its mean age in a column centre, or split the band."
+        )
 
 
 def repeat_doubts(fit: GraduatedRate) -> None:

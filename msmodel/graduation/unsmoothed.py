@@ -100,8 +100,8 @@ def _own_rates(form: Form, likelihood: CellLikelihood, spans: dict[str, Floats])
 def _zero_rates(cells: pd.DataFrame, bands: list[str]) -> tuple[str, ...]:
     empty = [band for band, events in zip(bands, cells.get("events", ()), strict=False) if events == 0]
     listed = ", ".join(empty[:10]) + (f" and {len(empty) - 10} more" if len(empty) > 10 else "")
-    doubt = f"the crude rate is 0 at ages with no events ({listed}). A law such as GM(0,2) would fill them."
-    return (doubt,) if empty else ()
+    warning = f"the crude rate is 0 at ages with no events ({listed}). A law such as GM(0,2) would fill them."
+    return (warning,) if empty else ()
 
 
 def _bands(cells: pd.DataFrame) -> list[str]:

@@ -43,6 +43,13 @@ def test_centres_are_pooled_by_exposure_and_a_summed_one_is_not_believed():
         graduate(rows.groupby(["age", "width"], as_index=False).sum(min_count=1), "gompertz")
 
 
+def test_a_wide_last_band_with_no_centre_draws_a_remark():
+    rows = expected_counts([60, 65, 70, 75]).assign(width=[5, 5, 5, 30])
+    graduate(rows.assign(centre=[None, None, None, 81]), "gompertz")
+    with pytest.warns(ModelWarning, match="ages 75-104 are fitted at their midpoint, 90"):
+        graduate(rows, "gompertz")
+
+
 def test_evenly_spaced_ages_are_bands_and_uneven_ones_draw_a_remark():
     single = expected_counts(range(40, 80))
     banded = single.groupby(single["age"] // 5 * 5)[["events", "exposure"]].sum().reset_index()
@@ -71,11 +78,12 @@ def test_a_stay_of_no_length_can_be_fitted():
     assert fit(age=42) == pytest.approx(3 / (9.7 + 0.5 / 365.25))
 
 
-def test_stray_ages_leave_the_knots_of_a_spline_and_are_named():
-    rows = expected_counts(range(20, 66), 300, lambda age: 0.5 + 0.3 * np.sin(age / 8))
-    strays = pd.DataFrame({"age": [1, 148], "exposure": 0.2, "events": 0})
-    with pytest.warns(ModelWarning, match="far from the rest, at age 1, 148"):
-        fit = graduate(pd.concat([rows, strays]), "glm", terms="spline(age, 4)")
+@pytest.mark.parametrize("width", [1, 5])
+def test_stray_ages_leave_the_knots_of_a_spline_and_are_named(width):
+    rows = expected_counts(range(15, 66, width), 300 * width, lambda age: 0.5 + 0.3 * np.sin(age / 8))
+    strays = pd.DataFrame({"age": np.array([1, 148]) // width * width, "exposure": 0.2, "events": 0})
+    with pytest.warns(ModelWarning, match="far from the rest, at age [01], 14[58]"):
+        fit = graduate(pd.concat([rows, strays]).assign(width=width), "glm", terms="spline(age, 4)")
     clean = graduate(rows, "glm", terms="spline(age, 4)")
     assert list(fit.parameters["parameter"]) == list(clean.parameters["parameter"])
     np.testing.assert_allclose(fit(age=range(20, 66)), clean(age=range(20, 66)), rtol=0.02)
