@@ -1,7 +1,15 @@
-"""Lives that step between places: forwards for probabilities and cash flows, backwards for reserves and moments.
+"""The stepped engine's recursions, for a block of `LANES` policies at a time.
 
-A place is a state together with what a life there remembers. Node k is the start of step k. Results by period put
-today at 0 and step k at k + 1.
+Forwards, Chapman-Kolmogorov's equation gives the lives in each expanded state i, and so the cash flows:
+
+    l_j(t + 1) = sum_i l_i(t) p_ij(t)
+
+Backwards, Thiele's difference equation gives the reserves, with a_i paid for certain and b_ij on an outcome:
+
+    V_i(t) = a_i(t) + v(t) sum_j p_ij(t) (b_ij(t) + V_j(t + 1))
+
+Period 0 is today, and period k is the k-th step, which ends at node k. A period's hazards, probabilities and amounts
+stand in *registers*. Expanded states that read the same registers form a *class*, and are paid together.
 """
 
 from typing import NamedTuple
@@ -9,146 +17,335 @@ from typing import NamedTuple
 import numpy as np
 
 from msmodel.engine.compiled import Floats, Integers, kernel
+from msmodel.engine.lanes import LANES, add, any_less, each, exp, floor, gather, load, store, total, where_less
+
+ONE, OPEN, DISCOUNT = 0, 1, 2
+"""Registers: 1; 1 while cover lasts; and the first of the discount factors, one for each timing."""
+
+START, END, MIDDLE, YEAR_END, SPREAD = range(5)
+"""When in its step a payment falls. SPREAD is MIDDLE for discounting, but is shared among the step's months."""
+
+_TIE = 1e-7
+
+
+class Sheets(NamedTuple):
+    """What each period loads into registers. A sheet fills several, and reads each lane from `table` or from `exact`.
+
+    From period `low` up to `high` a lane reads the coefficients of a polynomial in its `fraction`, at `base` plus the
+    period times the sheet's stride. Its other periods lie one after another in `exact`, from `pointer`.
+    """
+
+    table: Floats
+    exact: Floats
+    layout: Integers  # [sheet]: first register, width, coefficients, stride, first period
+    base: Integers  # these five are by [block, sheet, lane]
+    low: Integers
+    high: Integers
+    pointer: Integers
+    fraction: Floats
+    shared: Integers  # [block, sheet]: from which period, and up to which, every lane reads the table
+    spans: Floats  # [block, lane]: the last period
+    start: Integers  # [block, lane]: today's expanded state
 
 
 class Graph(NamedTuple):
-    """Payments hang on slots: each place as a step starts, then each place as one ends, then each edge."""
+    """Every list is in the order in which its items are first needed, and `needed[period]` counts them."""
 
     states: int
-    streams: int
-    state: Integers  # of each place
-    active: Integers  # how many leading places can be occupied at each node
-    first_edge: Integers
-    target: Integers
-    chance: Integers  # each edge's column of probabilities
-    first_term: Integers  # of each slot
-    stream: Integers
-    column: Integers  # each term's column of amounts
+    depth: Integers  # [register]: the first period that reads it
+    needed: Integers  # [period]: expanded states, classes, stages, products, edges
+    stages: Integers  # first and last entry of `rivals`, and the registers of those left before and after
+    rivals: Integers  # the registers of a move's hazard and of its probability
+    products: Integers  # registers: result, factor, factor
+    state: Integers  # of each class
+    first_member: Integers
+    members: Integers  # expanded state, and the row that staying fills, if nothing else does
+    cleared: Integers  # the expanded states that staying does not fill
+    edges: Integers  # row of lives, register of the probability, target
+    class_of: Integers
+    first_outcome: Integers  # of each class
+    chance: Integers  # the register of each outcome
+    first_target: Integers  # of each expanded state
+    targets: Integers
 
 
-class Tables(NamedTuple):
-    """By life, node and column."""
+class Terms(NamedTuple):
+    """Sums of products. Forwards: row of lives, two registers, row of results."""
 
-    spans: Integers
-    start: Integers  # the place today
-    chances: Floats
-    paid: Floats
-    worth: Floats  # what is paid, with interest to the end of its step
-    growth: Floats  # of 1 over each step
-
-
-@kernel
-def occupancy(graph: Graph, tables: Tables) -> Floats:
-    """[life, node, place]."""
-    result = np.zeros((len(tables.spans), tables.paid.shape[1], len(graph.state)))
-    for life in range(len(tables.spans)):
-        result[life, 0, tables.start[life]] = 1.0
-        for node in range(tables.spans[life]):
-            for place in range(graph.active[node]):
-                here = result[life, node, place]
-                if here > 0:
-                    for edge in range(graph.first_edge[place], graph.first_edge[place + 1]):
-                        result[life, node + 1, graph.target[edge]] += (
-                            here * tables.chances[life, node, graph.chance[edge]]
-                        )
-    return result
+    today: Integers
+    later: Integers
+    needed: Integers
 
 
 @kernel
-def flows(graph: Graph, tables: Tables, amounts: Floats, occupied: Floats) -> Floats:
-    """[stream, life, period, state as the period starts]: expected `amounts`, which are paid or worth."""
-    places, first, stream, column = len(graph.state), graph.first_term, graph.stream, graph.column
-    result = np.zeros((graph.streams, len(tables.spans), amounts.shape[1], graph.states))
-    for life in range(len(tables.spans)):
-        start = tables.start[life]
-        for term in range(first[places + start], first[places + start + 1]):
-            result[stream[term], life, 0, graph.state[start]] += amounts[life, 0, column[term]]
-        for node in range(tables.spans[life]):
-            for place in range(graph.active[node]):
-                here = occupied[life, node, place]
-                if here == 0:
-                    continue
-                state = graph.state[place]
-                for term in range(first[place], first[place + 1]):
-                    result[stream[term], life, node + 1, state] += here * amounts[life, node, column[term]]
-                for edge in range(graph.first_edge[place], graph.first_edge[place + 1]):
-                    moving = here * tables.chances[life, node, graph.chance[edge]]
-                    for term in range(first[2 * places + edge], first[2 * places + edge + 1]):
-                        result[stream[term], life, node + 1, state] += moving * amounts[life, node, column[term]]
-                    for term in range(first[places + graph.target[edge]], first[places + graph.target[edge] + 1]):
-                        result[stream[term], life, node + 1, state] += moving * amounts[life, node + 1, column[term]]
-    return result
+def _fill(graph: Graph, sheets: Sheets, block: int, period: int, registers: Floats, places: Integers) -> None:
+    table, exact, layout, depth, base = sheets.table, sheets.exact, sheets.layout, graph.depth, sheets.base
+    store(registers, OPEN, where_less(float(period), load(sheets.spans, block) + 0.5, 1.0, 0.0))
+    for sheet in range(len(layout)):
+        first, width, degree = layout[sheet, 0], layout[sheet, 1], layout[sheet, 2] - 1
+        row, offset, opens = block * len(layout) + sheet, period * layout[sheet, 3], layout[sheet, 4]
+        mixed = not sheets.shared[block, sheet, 0] <= period < sheets.shared[block, sheet, 1]
+        for lane in range(LANES if mixed else 0):
+            low, high = sheets.low[block, sheet, lane], sheets.high[block, sheet, lane]
+            listed = opens <= period <= sheets.spans[block, lane] and not low <= period < high
+            rank = period - opens - (high - low) * (period >= high)
+            # Both arrays open with a row of zeros.
+            places[0, lane] = base[block, sheet, lane] + offset if low <= period < high else 0
+            places[1, lane] = sheets.pointer[block, sheet, lane] + rank * width if listed else 0
+        fraction = load(sheets.fraction, row)
+        for column in range(width):
+            if depth[first + column] > period:
+                break
+            at = column * (degree + 1) + degree
+            if mixed:
+                value = gather(table, places, 0, at)
+                for power in range(1, degree + 1):
+                    value = value * fraction + gather(table, places, 0, at - power)
+                value += gather(exact, places, 1, column)
+            else:
+                value = gather(table, base, row, offset + at)
+                for power in range(1, degree + 1):
+                    value = value * fraction + gather(table, base, row, offset + at - power)
+            store(registers, first + column, value)
+    # Moves that compete at constant forces: p_k = h_k (1 - exp(-H)) / H, where H is the sum of the hazards h.
+    stages, rivals, products = graph.stages, graph.rivals, graph.products
+    for stage in range(graph.needed[period, 2]):
+        hazard = each(0.0)
+        for rival in range(stages[stage, 0], stages[stage, 1]):
+            hazard += load(registers, rivals[rival, 0])
+        share = each(1.0)
+        for order in range(15 if any_less(0.04, hazard) else 8, 1, -1):  # The series, to the last bit below 0.5.
+            share = 1.0 - share * (hazard * _RECIPROCALS[order])
+        staying = 1.0 - hazard * share
+        if any_less(0.5, hazard):
+            staying = where_less(0.5, hazard, exp(0.0 - hazard), staying)
+            share = where_less(0.5, hazard, (1.0 - staying) / hazard, share)
+        before = load(registers, stages[stage, 2])
+        for rival in range(stages[stage, 0], stages[stage, 1]):
+            store(registers, rivals[rival, 1], before * share * load(registers, rivals[rival, 0]))
+        store(registers, stages[stage, 3], before * staying)
+    for k in range(graph.needed[period, 3]):
+        store(registers, products[k, 0], load(registers, products[k, 1]) * load(registers, products[k, 2]))
+
+
+_RECIPROCALS = 1 / np.maximum(np.arange(16.0), 1)
 
 
 @kernel
-def moments(
-    graph: Graph, tables: Tables, lives: Integers, weights: Floats, order: int, least: float, before: bool
-) -> Floats:
-    """[moment, policy, node, place]: the mean and central moments of later payments, with no mean below `least`.
+def _rows(count: int) -> Floats:
+    """Rows of zeros that do not straddle the processor's cache lines."""
+    space = np.zeros(count * LANES + 8)
+    skip = -(space.ctypes.data // 8) % 8
+    return space[skip : skip + count * LANES]
 
-    `weights` is by policy, period (or one for all) and stream. `before` counts the payments that close the last step.
+
+@kernel
+def forward(graph: Graph, sheets: Sheets, terms: Terms, block: int, out: Floats, values: Floats, held: Floats) -> None:
+    """Fill `out[period, row, lane]` with the terms' sums.
+
+    For any `values[kind, node, expanded state, lane]`, fill `held[kind, 0, period, state, lane]` with their expectation
+    as the period ends, by the state then, and `held[kind, 1]` with the same by the state as it starts.
     """
-    places, first, stream, column = len(graph.state), graph.first_term, graph.stream, graph.column
-    worth, chances = tables.worth, tables.chances
-    result = np.zeros((order, len(lives), worth.shape[1], places))
-    arriving, outcome = np.empty(places), np.empty(len(graph.target))
-    for policy in range(len(lives)):
-        life = lives[policy]
-        for node in range(tables.spans[life], -1, -1):
-            if node < tables.spans[life]:
-                period, factor = min(node + 1, weights.shape[1] - 1), 1 / tables.growth[life, node]
-                for place in range(graph.active[node]):
-                    opening = mean = variance = third = 0.0
-                    for term in range(first[place], first[place + 1]):
-                        opening += weights[policy, period, stream[term]] * worth[life, node, column[term]]
-                    for edge in range(graph.first_edge[place], graph.first_edge[place + 1]):
-                        value = arriving[graph.target[edge]]
-                        for term in range(first[2 * places + edge], first[2 * places + edge + 1]):
-                            value += weights[policy, period, stream[term]] * worth[life, node, column[term]]
-                        outcome[edge] = value
-                        mean += chances[life, node, graph.chance[edge]] * value
-                    result[0, policy, node, place] = max((opening + mean) * factor, least)
-                    if order < 2:
-                        continue
-                    for edge in range(graph.first_edge[place], graph.first_edge[place + 1]):
-                        chance, gap = chances[life, node, graph.chance[edge]], outcome[edge] - mean
-                        spread = result[1, policy, node + 1, graph.target[edge]]
-                        variance += chance * (gap * gap + spread)
-                        if order > 2:
-                            skew = result[2, policy, node + 1, graph.target[edge]]
-                            third += chance * (gap * (gap * gap + 3 * spread) + skew)
-                    if variance > 1e-24 * mean * mean:  # Anything less is the rounding error of a certain payment.
-                        result[1, policy, node, place] = variance * factor * factor
-                        if order > 2:
-                            result[2, policy, node, place] = third * factor * factor * factor
-            period = min(node, weights.shape[1] - 1)
-            for place in range(graph.active[node]):
-                value = result[0, policy, node, place]
-                for term in range(first[places + place], first[places + place + 1]):
-                    value += weights[policy, period, stream[term]] * worth[life, node, column[term]]
-                arriving[place] = value
-                if before:
-                    result[0, policy, node, place] = value
+    count, classes, width, states = len(graph.class_of), len(graph.state), out.shape[1], graph.states
+    members, edges, chance, first_outcome = graph.members, graph.edges, graph.chance, graph.first_outcome
+    registers, places = _rows(len(graph.depth)), np.zeros((2, LANES), np.int64)
+    # Rows of lives: each expanded state, each class, a row of ones, and one for what is thrown away.
+    now, after = _rows(count + classes + 2), _rows(count + classes + 2)
+    for row in (now, after):
+        store(row, count + classes, each(1.0))
+    store(registers, ONE, each(1.0))
+    for lane in range(LANES):
+        place = sheets.start[block, lane]
+        now[place * LANES + lane] = now[(count + graph.class_of[place]) * LANES + lane] = 1.0
+    for period in range(int(sheets.spans[block].max()) + 1):
+        _fill(graph, sheets, block, period, registers, places)
+        active = graph.needed[period, 0]
+        if period:
+            for k in range(len(graph.cleared)):
+                store(after, graph.cleared[k], each(0.0))
+            for group in range(graph.needed[period, 1]):
+                lives, staying = each(0.0), load(registers, chance[first_outcome[group]])
+                for k in range(graph.first_member[group], graph.first_member[group + 1]):
+                    if members[k, 0] >= active:
+                        break
+                    here = load(now, members[k, 0])
+                    lives += here
+                    store(after, members[k, 1], here * staying)
+                store(now, count + group, lives)
+            for k in range(graph.needed[period, 4]):
+                add(after, edges[k, 2], load(now, edges[k, 0]) * load(registers, edges[k, 1]))
+        for k in range(width):
+            store(out, period * width + k, each(0.0))
+        listed = terms.later if period else terms.today
+        for k in range(terms.needed[period]):
+            value = load(now, listed[k, 0]) * load(registers, listed[k, 1]) * load(registers, listed[k, 2])
+            add(out, period * width + listed[k, 3], value)
+        for kind in range(len(values)):
+            node, closing = (kind * values.shape[1] + period) * count, (2 * kind * held.shape[2] + period) * states
+            opening = closing + held.shape[2] * states
+            for place in range(active):
+                group, later = graph.class_of[place], load(values, node + place)
+                if period:
+                    later, target = each(0.0), graph.first_target[place] - first_outcome[group]
+                    for k in range(first_outcome[group], first_outcome[group + 1]):
+                        later += load(registers, chance[k]) * load(values, node + graph.targets[target + k])
+                add(held, opening + graph.state[group], load(now, place) * later)
+            reached = after if period else now
+            for place in range(graph.needed[period + 1, 0]):
+                add(
+                    held,
+                    closing + graph.state[graph.class_of[place]],
+                    load(reached, place) * load(values, node + place),
+                )
+        if period:
+            now, after = after, now
+
+
+@kernel
+def backward(
+    graph: Graph, sheets: Sheets, payments: Terms, block: int, weights: Floats, least: float, values: Floats
+) -> None:
+    """Fill `values[moment, node, expanded state, lane]` with the mean and central moments of later payments.
+
+    No mean is below `least`. `weights` is by [period, or one for all; stream; lane]. A payment is a slot, a stream,
+    an amount's register, a timing, and the moment that it adds to. The slots are each outcome, then each class.
+    Those of `payments.today` close a step, and are counted at its node.
+    """
+    order, nodes, count, classes = len(values), values.shape[1], len(graph.class_of), len(graph.state)
+    chance, first_outcome, outcomes = graph.chance, graph.first_outcome, len(graph.chance)
+    slots, last = outcomes + classes, int(sheets.spans[block].max())
+    registers, places, paid = _rows(len(graph.depth)), np.zeros((2, LANES), np.int64), _rows(3 * slots)
+    store(registers, ONE, each(1.0))
+    for moment in range(order):
+        for place in range(count):
+            store(values, (moment * nodes + last) * count + place, each(0.0))
+    # All is discounted to today as the recursion runs, and brought to its own node once it has been used.
+    for period in range(last, -1, -1):
+        _fill(graph, sheets, block, period, registers, places)
+        weight, later = min(period, len(weights) - 1) * weights.shape[1], period * count
+        for group in range(graph.needed[period, 1]):
+            for k in range(first_outcome[group], first_outcome[group + 1]):
+                store(paid, k, each(0.0))
+            for moment in range(order):
+                store(paid, moment * slots + outcomes + group, each(0.0))
+        for k in range(payments.needed[period] if period else 0):
+            slot, stream, amount, timing, moment = payments.later[k]
+            size = load(weights, weight + stream) * load(registers, DISCOUNT + timing)
+            value = size * load(registers, amount)
+            for _ in range(moment):
+                value *= size
+            add(paid, moment * slots + slot, value)
+        for place in range(graph.needed[period, 0] if period else 0):
+            group = graph.class_of[place]
+            first, beyond = first_outcome[group], first_outcome[group + 1]
+            target, mean = graph.first_target[place] - first, each(0.0)
+            for k in range(first, beyond):
+                mean += load(registers, chance[k]) * (load(paid, k) + load(values, later + graph.targets[target + k]))
+            value = mean + load(paid, outcomes + group)
+            store(values, later - count + place, where_less(value, least, least, value))
+            if order < 2:
+                continue
+            variance, third = load(paid, slots + outcomes + group), load(paid, 2 * slots + outcomes + group)
+            for k in range(first, beyond):
+                reached = later + graph.targets[target + k]
+                gap, spread = load(paid, k) + load(values, reached) - mean, load(values, nodes * count + reached)
+                variance += load(registers, chance[k]) * (gap * gap + spread)
+                if order > 2:
+                    skew = gap * (gap * gap + 3.0 * spread) + load(values, 2 * nodes * count + reached)
+                    third += load(registers, chance[k]) * skew
+            noise = 1e-24 * mean * mean  # Anything less is the rounding error of a certain payment.
+            store(values, (nodes - 1) * count + later + place, where_less(noise, variance, variance, 0.0))
+            if order > 2:
+                store(values, (2 * nodes - 1) * count + later + place, where_less(noise, variance, third, 0.0))
+        active, discount = graph.needed[period + 1, 0], load(registers, DISCOUNT + END)
+        growth, factor = where_less(0.0, discount, 1.0 / discount, 0.0), each(1.0)
+        for moment in range(order):
+            factor *= growth
+            for row in range(moment * nodes * count + later, moment * nodes * count + later + active):
+                store(values, row, load(values, row) * factor)
+        for k in range(len(payments.today)):
+            group, stream, amount = payments.today[k, 0] - outcomes, payments.today[k, 1], payments.today[k, 2]
+            value = load(weights, weight + stream) * load(registers, amount)
+            for member in range(graph.first_member[group], graph.first_member[group + 1]):
+                if graph.members[member, 0] < active:
+                    add(values, later + graph.members[member, 0], value)
+
+
+class Calendar(NamedTuple):
+    """How rows of results add up by calendar month. With no entries, they are not added up."""
+
+    entries: Integers  # row, row of its factor, weight, slot
+    slots: Integers  # timing, column; in order of timing
+    weights: Floats  # [block, weight, lane]
+    times: Floats  # [block; today, start, end, and the lattice point before the start; lane], since issue
+    group: Integers  # [block, lane]
+    step: float
+    totals: Floats  # [group, month, column]
+
+
+@kernel
+def sums(graph: Graph, sheets: Sheets, terms: Terms, factors: Integers, calendar: Calendar) -> Floats:
+    """[block, row, lane]: each row of results times the row `factors[row]`, summed over the periods."""
+    width, blocks = len(factors), len(sheets.spans)
+    out = np.empty((int(sheets.spans.max()) + 1, width, LANES))
+    result, no_values, none_held = np.zeros((blocks, width, LANES)), np.empty((0, 0, 0, 0)), np.empty((0, 0, 0, 0, 0))
+    for block in range(blocks):
+        forward(graph, sheets, terms, block, out, no_values, none_held)
+        periods = int(sheets.spans[block].max()) + 1
+        for period in range(periods):
+            for row in range(width):
+                value = load(out, period * width + row) * load(out, period * width + factors[row])
+                add(result, block * width + row, value)
+        if len(calendar.entries):
+            _add_by_month(calendar, block, out[:periods])
     return result
 
 
 @kernel
-def carried(graph: Graph, tables: Tables, occupied: Floats, lives: Integers, values: Floats) -> Floats:
-    """[start or end, policy, period, state as the period starts]: expected `values[policy, node, place]`."""
-    result = np.zeros((2, len(lives), values.shape[1], graph.states))
-    for policy in range(len(lives)):
-        life = lives[policy]
-        result[1, policy, 0, graph.state[tables.start[life]]] = values[policy, 0, tables.start[life]]
-        for node in range(tables.spans[life]):
-            for place in range(graph.active[node]):
-                here = occupied[life, node, place]
-                if here > 0:
-                    later = 0.0
-                    for edge in range(graph.first_edge[place], graph.first_edge[place + 1]):
-                        later += (
-                            tables.chances[life, node, graph.chance[edge]]
-                            * values[policy, node + 1, graph.target[edge]]
-                        )
-                    result[0, policy, node + 1, graph.state[place]] += here * values[policy, node, place]
-                    result[1, policy, node + 1, graph.state[place]] += here * later
-    return result
+def _add_by_month(calendar: Calendar, block: int, out: Floats) -> None:
+    entries, slots, totals, group = calendar.entries, calendar.slots, calendar.totals, calendar.group[block]
+    today, start = load(calendar.times, 4 * block), load(calendar.times, 4 * block + 1)
+    end, origin = load(calendar.times, 4 * block + 2), load(calendar.times, 4 * block + 3)
+    amounts, months, one_group = _rows(len(slots)), _rows(2), group.min() == group.max()
+    width, last = out.shape[1], totals.shape[1] - 1.0
+    closes = start
+    for period in range(len(out)):
+        opens = closes
+        if period:
+            closes = origin + period * calendar.step
+            closes = where_less(closes, end, closes, end)
+        for slot in range(len(slots)):
+            store(amounts, slot, each(0.0))
+        for k in range(len(entries)):
+            value = load(out, period * width + entries[k, 0]) * load(out, period * width + entries[k, 1])
+            add(
+                amounts,
+                entries[k, 3],
+                value * load(calendar.weights, block * calendar.weights.shape[1] + entries[k, 2]),
+            )
+        timing, together = -1, False
+        for slot in range(len(slots)):
+            if slots[slot, 0] != timing:
+                timing = slots[slot, 0]
+                # What closes a step on a month's last instant belongs to that month.
+                if timing == END:
+                    month = 12.0 * (closes - today) - _TIE
+                elif timing == YEAR_END:
+                    month = 12.0 * (floor(opens + _TIE) + 1.0 - today) - _TIE
+                else:
+                    month = 12.0 * ((opens + closes) * 0.5 - today if timing == MIDDLE else opens - today) + _TIE
+                month = floor(where_less(month, 0.0, 0.0, where_less(month, last, month, last)))
+                store(months, 0, month)
+                together = one_group and not (any_less(month, months[0]) or any_less(months[0], month))
+                spill = 12.0 * (closes - today) - (month + 1.0)
+                store(months, 1, where_less(_TIE, spill, spill / (12.0 * (closes - opens)), 0.0))
+            column, value = slots[slot, 1], load(amounts, slot)
+            for ahead in range(2 if timing == SPREAD and any_less(0.0, load(months, 1)) else 1):
+                if timing == SPREAD:
+                    store(amounts, slot, value * (load(months, 1) if ahead else 1.0 - load(months, 1)))
+                if together:
+                    totals[group[0], int(min(months[0] + ahead, last)), column] += total(load(amounts, slot))
+                else:
+                    for lane in range(LANES):
+                        month_number = int(min(months[lane] + ahead, last))
+                        totals[group[lane], month_number, column] += amounts[slot * LANES + lane]

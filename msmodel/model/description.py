@@ -1,6 +1,8 @@
 """The base of everything that a study file can say: validated on construction, with errors in plain words."""
 
 from collections.abc import Mapping
+from inspect import Parameter, Signature
+from keyword import iskeyword
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -37,6 +39,26 @@ class _PlainErrors(ModelMetaclass):
             return super().__call__(**fields)
         except ValidationError as error:
             raise _explain(error) from None
+
+    @property
+    def __signature__(cls) -> Signature:
+        """Keys and defaults alone, for help. The types that pydantic would show are its validators."""
+        fields = cls.model_fields.items()  # type: ignore[attr-defined]
+        defaults = {
+            each.alias or name: Parameter.empty if each.is_required() else each.default for name, each in fields
+        }
+        shown = {name: {} if isinstance(each, BaseModel) else each for name, each in defaults.items()}
+        return Signature(
+            [
+                Parameter(name, Parameter.KEYWORD_ONLY, default=each)
+                for name, each in shown.items()
+                if not iskeyword(name)
+            ]
+        )
+
+    @__signature__.setter
+    def __signature__(cls, _: Any) -> None:
+        """pydantic sets its own as it builds the class."""
 
 
 class Description(BaseModel, metaclass=_PlainErrors):

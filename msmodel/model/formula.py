@@ -12,15 +12,29 @@ import pandas as pd
 
 from msmodel.errors import InputError, located
 from msmodel.model.predicted import Predicted
-from msmodel.model.rates import CLOCKS, Constant, Floats, Function, Points, Rate, all_breaks, select
+from msmodel.model.rates import (
+    CLAIM_TIME,
+    FROM_TODAY,
+    MOVING,
+    Constant,
+    Floats,
+    Function,
+    Points,
+    Rate,
+    all_breaks,
+    select,
+)
 from msmodel.model.syntax import FUNCTIONS, OPERATORS, operands, parse, walk
 
 # Where a formula's thresholds are looked for, and how finely: under a day apart.
 _SCANNED = {"age": (0, 300), "issue_age": (0, 150), "time": (0, 300), "sojourn": (0, 300), "year": (1850, 2350)}
+_SCANNED |= {FROM_TODAY: (0, 300), CLAIM_TIME: (0, 300)}
 _SCAN_STEP = 1 / 512
 # Rounding must not decide which side of a threshold 2.3 - 0.3 or twelve twelfths is on: this close counts as on it.
 _TIE = 5e-10
 _EXACT = "no ties"  # Among the points, this key asks where a threshold truly lies.
+_KNOWN_STEPS: dict[tuple[str, str], Floats] = {}
+_MOST_KNOWN = 4096
 _TIE_SIDE: dict[type, int] = {ast.Lt: -1, ast.GtE: -1, ast.Gt: 1, ast.LtE: 1}
 
 
@@ -57,13 +71,23 @@ class Formula(Rate):
 
     def breaks(self, clock: str) -> Floats:
         if clock not in self._breaks:
-            found = [_steps(switch, clock) for switch in self._switches if _scannable(switch) == clock]
+            found = [_listed_steps(switch, clock) for switch in self._switches if _scannable(switch) == clock]
             self._breaks[clock] = np.unique(np.concatenate([all_breaks(self._rates, clock), *found]))
         return self._breaks[clock]
 
     def guards(self) -> list[Rate]:
-        own: list[Rate] = [switch for switch in self._switches if not _scannable(switch)]
+        own: list[Rate] = [switch for switch in self._switches if _scannable(switch) in (None, FROM_TODAY)]
         return own + [guard for rate in self._rates for guard in rate.guards()]
+
+    def level(self, variable: str) -> bool:
+        def level(node: ast.expr) -> bool:
+            if isinstance(node, ast.Name):
+                bound = self._bound.get(node.id)
+                return bound.level(variable) if isinstance(bound, Rate) else node.id != variable or bound is not None
+            steps = isinstance(node, ast.Compare) or _calls(node, "floor")
+            return (steps and _scannable(self._part(node)) == variable) or all(map(level, operands(node)))
+
+        return variable not in self.variables or level(self._tree)
 
     def given(self, covariates: Points) -> Rate:
         if self.variables.isdisjoint(covariates):
@@ -78,7 +102,7 @@ class Formula(Rate):
         while pending:
             node, divides = pending.pop()
             operator = ast.Div() if divides else ast.Mult()
-            if self._part(node).variables.isdisjoint(CLOCKS):
+            if self._part(node).variables.isdisjoint(MOVING):
                 fixed = ast.BinOp(fixed, operator, node)
             elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
                 pending += [(node.left, divides), (node.right, divides != isinstance(node.op, ast.Div))]
@@ -160,6 +184,26 @@ class Formula(Rate):
         return result
 
 
+def product(*factors: Rate) -> Rate:
+    """The factors multiplied, leaving out any that is a plain 1."""
+    kept = [each for each in factors if each.variables or float(each.evaluate({})) != 1]
+    if len(kept) < 2:
+        return kept[0] if kept else Constant(1)
+    names = {f"factor_{number}": each for number, each in enumerate(kept)}
+    return _Product(" * ".join(names), names)
+
+
+class _Product(Formula):
+    """Its factors have no names that a user would know, so messages leave them out."""
+
+    def evaluate(self, at: Points) -> Floats:
+        with np.errstate(all="ignore"):
+            return reduce(np.multiply, (each.evaluate(at) for each in self._rates))
+
+    def describe(self) -> str:
+        return " times ".join(each.describe() for each in self._rates)
+
+
 def as_rate(value: Any, parameters: Mapping[str, Any] | None = None) -> Rate:
     """A rate from a number, a formula, a fitted model with `predict` or a Python callable."""
     if isinstance(value, Rate):
@@ -191,6 +235,16 @@ def _folded(text: Any) -> Any:
 def _scannable(switch: Formula) -> str | None:
     """The one variable of a switch, if its steps can be listed once for all policies."""
     return next(iter(switch.variables)) if len(switch.variables) == 1 and not switch.parts() else None
+
+
+def _listed_steps(switch: Formula, clock: str) -> Floats:
+    """A scan takes milliseconds, and the same few thresholds come back in every plan."""
+    key = ast.dump(switch._tree), repr({name: np.asarray(each).tolist() for name, each in switch._bound.items()})
+    if (found := _KNOWN_STEPS.get(key)) is None:
+        if len(_KNOWN_STEPS) > _MOST_KNOWN:
+            _KNOWN_STEPS.clear()
+        found = _KNOWN_STEPS[key] = _steps(switch, clock)
+    return found
 
 
 def _steps(switch: Formula, clock: str) -> Floats:

@@ -11,7 +11,7 @@ from msmodel.errors import InputError, located
 from msmodel.model.fields import as_number
 from msmodel.model.formula import Formula, as_rate
 from msmodel.model.moves import check_states, expand_moves, move_name, parse_moves, select_moves
-from msmodel.model.rates import Floats, Points, Rate, as_points, describe_point
+from msmodel.model.rates import DURATIONS, FROM_TODAY, Floats, Points, Rate, as_points, describe_point, in_state
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +48,8 @@ class Model:
         for move, key in keys.items():
             with located(f'"{key}"'):
                 rate = transitions[key]
-                self.rates[move_name(*move)] = formula(rate) if isinstance(rate, str) else as_rate(rate)
+                rate = formula(rate) if isinstance(rate, str) else as_rate(rate)
+                self.rates[move_name(*move)] = in_state(rate, move[0])
         self.variables: frozenset[str] = frozenset().union(*(rate.variables for rate in self.rates.values()))
         for name, rate in self.rates.items():
             if not rate.variables:
@@ -73,7 +74,7 @@ class Model:
 
     def generator(self, age: float | None = None, **other: Any) -> pd.DataFrame:
         """The matrix of intensities at one age. `time` and `sojourn` are 0 unless given."""
-        at = {"time": 0.0, "sojourn": 0.0, **other}
+        at = {"time": 0.0, FROM_TODAY: 0.0, **dict.fromkeys(DURATIONS, 0.0), **other}
         if age is not None:
             at = {"issue_age": age - at["time"], **at, "age": age}
         if missing := sorted(self.variables - at.keys()):

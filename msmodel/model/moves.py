@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from msmodel.errors import InputError, suggest
+from msmodel.errors import InputError, suggest, warn
 
 MAX_STATES = 200
 AND = " & "  # between the states of joint lives
@@ -27,21 +27,25 @@ def state_index(name: str, states: Sequence[str]) -> int:
 
 
 def select_states(patterns: Iterable[str], states: Sequence[str]) -> list[int]:
-    """The positions of the states that any pattern matches. `*` matches any state, or one life's in "dead & *"."""
+    """The positions of the states that any pattern matches. `*` matches any state, or one life's in "dead & *".
+
+    Args:
+        patterns: names of states, with or without wildcards.
+        states: a model's states.
+
+    >>> select_states(["dead & *"], ["alive & dead", "dead & alive"])
+    [1]
+    """
     chosen: set[int] = set()
     for pattern in patterns:
-        parts = pattern.split(AND)
-        matches = {
-            position
-            for position, state in enumerate(states)
-            if pattern == "*"
-            or (
-                len(own := state.split(AND)) == len(parts)
-                and all(a in ("*", b) for a, b in zip(parts, own, strict=True))
-            )
-        }
-        chosen |= matches or {state_index(pattern, states)}
+        found = {position for position, state in enumerate(states) if names_state(pattern, state)}
+        chosen |= found or {state_index(pattern, states)}
     return sorted(chosen)
+
+
+def names_state(pattern: str, state: str) -> bool:
+    parts, own = pattern.split(AND), state.split(AND)
+    return pattern == "*" or (len(own) == len(parts) and all(a in ("*", b) for a, b in zip(parts, own, strict=True)))
 
 
 def check_states(states: Sequence[str]) -> None:
@@ -71,7 +75,16 @@ def expand_moves(keys: Iterable[str], states: Sequence[str]) -> dict[Move, str]:
 
 
 def select_moves(patterns: Iterable[str], states: Sequence[str], moves: Sequence[Move]) -> list[int]:
-    """The positions in `moves` that any pattern matches. `*` matches any state, and each pattern must match."""
+    """The positions in `moves` that any pattern matches. `*` matches any state, and each pattern must match.
+
+    Args:
+        patterns: moves as text, such as "* -> dead".
+        states: a model's states.
+        moves: its moves, as pairs of states.
+
+    >>> select_moves(["* -> dead"], ["well", "ill", "dead"], [("well", "ill"), ("ill", "dead")])
+    [1]
+    """
     chosen: set[int] = set()
     for pattern in (each for text in patterns for each in parse_moves(text)):
         sources, targets = ({states[k] for k in select_states([name], states)} for name in pattern)
@@ -80,4 +93,22 @@ def select_moves(patterns: Iterable[str], states: Sequence[str], moves: Sequence
             known = ", ".join(move_name(*move) for move in moves[:20])
             raise InputError(f'"{move_name(*pattern)}" matches no move of the model, whose moves are: {known}.')
         chosen |= matches
+        _warn_of_bystander(pattern, [moves[k] for k in sorted(matches)])
     return sorted(chosen)
+
+
+def _warn_of_bystander(pattern: Move, matched: Sequence[Move]) -> None:
+    """Of joint lives, "* -> dead & *" reads as the first life's death, but also matches the second's after it."""
+    target = pattern[1].split(AND)
+    source = ["*", "*"] if pattern[0] == "*" else pattern[0].split(AND)
+    if len(source) != 2 or len(target) != 2 or target.count("*") != 1:
+        return
+    life = 1 - target.index("*")
+    own = [move for move in matched if move[0].split(AND)[life] != target[life]]
+    if source[life] == "*" and own and len(own) < len(matched):
+        stray = next(move for move in matched if move not in own)
+        source[life] = own[0][0].split(AND)[life]
+        warn(
+            f'"{move_name(*pattern)}" also matches "{move_name(*stray)}", in which only the other life moves. For one '
+            f'life\'s own move, name the state that it leaves, as in "{move_name(AND.join(source), pattern[1])}".'
+        )

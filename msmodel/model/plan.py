@@ -1,118 +1,55 @@
 """A model, a contract and a basis, resolved once into the positions and streams that every engine consumes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
-from msmodel.errors import InputError, located
+from msmodel.errors import InputError, located, warn
 from msmodel.model.basis import Basis
-from msmodel.model.contract import PAYMENTS_A_YEAR, Benefit, Contract, anniversaries
-from msmodel.model.formula import Formula
+from msmodel.model.contract import Contract, Key
+from msmodel.model.fields import MAX_YEARS, as_years
+from msmodel.model.formula import product
 from msmodel.model.model import Model
-from msmodel.model.moves import select_moves, select_states
-from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Constant, Floats, Integers, Points, Rate, all_breaks, describe_point
+from msmodel.model.payments import as_frequency
+from msmodel.model.policies import SAME_TIME, Book, read_book
+from msmodel.model.rates import DURATIONS, FROM_TODAY, Floats, Integers, Points, Rate, all_breaks
+from msmodel.model.streams import ALWAYS, Claim, Stream, Streams, states_of
 
-ALWAYS = ((0.0, np.inf),)
+__all__ = ["ALWAYS", "Claim", "Plan", "Stream", "make_plan"]
 
-
-@dataclass(frozen=True)
-class Claim:
-    """A claim clock that is more than the sojourn. In any state outside `states`, the claim clock is the sojourn.
-
-    It runs on through moves among `states`. When it has reached `deferred` and the life leaves for another state, a
-    move straight back within `linked` resumes it where it stopped.
-    """
-
-    states: tuple[int, ...]
-    deferred: float
-    linked: float
-
-
-@dataclass(frozen=True)
-class Stream:
-    """One kind of payment, of `scale` (fixed for each policy) times `shape` (which may move).
-
-    Engines value the shape alone, so that policies which differ only in size share their work.
-    """
-
-    benefit: str | None  # None for a premium
-    trigger: Literal["on", "while_in", "at_end"]
-    where: tuple[int, ...]  # moves for "on", else states
-    scale: Rate
-    shape: Rate
-    per_year: int = 0  # 0 is continuous
-    arrears: bool = False
-    until: float = np.inf
-    windows: tuple[tuple[float, float], ...] = ALWAYS  # the ranges of the claim clock in which it is paid
-    survival: float = 0
-    unless: tuple[int, ...] = ()  # states whose entry during the survival period forfeits the payment
-    backdated: bool = False  # whether it is discounted from the move, and not from the end of the survival period
-    indexed_at: float | None = None  # the escalation within `shape` for which a simulated price index stands in
-    # The rest need a life's whole history, which only the simulation has.
-    lifetime_limit: float = np.inf
-    ends_policy: bool = False
-    of_premiums: bool = False
-    of_unused: str | None = None
-    less: tuple[str, ...] = ()
-
-    @property
-    def needs_paths(self) -> bool:
-        return bool(self.lifetime_limit < np.inf or self.of_premiums or self.of_unused or self.less)
-
-    @property
-    def edges(self) -> Floats:
-        """The readings of the claim clock at which payment starts or stops."""
-        edges = np.unique(self.windows)
-        return edges[(edges > 0) & (edges < np.inf)]
-
-    def payable(self, clock: Floats) -> np.ndarray:
-        """Whether a claim of this duration is paid. An instalment in arrears is for the time just before its date."""
-        clock = np.maximum(clock + (-SAME_TIME if self.arrears else SAME_TIME), 0)
-        return np.logical_or.reduce([(low <= clock) & (clock < high) for low, high in self.windows])
-
-    @property
-    def dated(self) -> bool:
-        return self.per_year > 0 or self.trigger == "at_end"
-
-    def checked(self, factor: Rate, at: Points) -> Floats:
-        """The value of `scale` or `shape`, refused where it is not finite."""
-        with located(f'benefit "{self.benefit}"' if self.benefit else "the premium"):
-            values = np.asarray(factor.evaluate(at))
-            if (wrong := ~(np.abs(values) < 1e30)).any():
-                raise InputError(
-                    f"the amount overflows or is not a number{describe_point(at, factor.variables, wrong)}."
-                )
-        return values
-
-    def due(self, time: Floats, closing: bool | np.ndarray) -> Floats:
-        """The part of `shape` that falls due at each `time`. `closing` marks the end of cover."""
-        if not self.per_year:
-            return np.broadcast_to(closing & (self.trigger == "at_end"), time.shape).astype(float)
-        on_date = np.abs(time - np.round(time * self.per_year) / self.per_year) < SAME_TIME
-        if self.arrears:
-            return (on_date & (time > SAME_TIME) & (time < self.until + SAME_TIME)) / self.per_year
-        return (on_date & np.logical_not(closing) & (time < self.until - SAME_TIME)) / self.per_year
+# Terms by policy that shape the streams themselves. These values stand in for them until the plan is split.
+_STAND_INS = {"deferred": 0.25, "limit": 1.0, "linked": 0.25, "survival": 0.1, "frequency": "monthly"}
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A compiled contract. If its terms differ by policy it `varies`, and only the parts from `split` can be solved."""
+
     model: Model
     streams: tuple[Stream, ...] = ()
     basis: Basis = field(default_factory=lambda: Basis(interest=0))
-    claim: Claim | None = None
+    claims: tuple[Claim, ...] = ()
+    contract: Contract | None = None  # kept only while some of its terms are formulas of the policies' columns
+    changes: tuple[Callable[["Plan"], "Plan"], ...] = ()  # to be made again to each part
+
+    @property
+    def claim(self) -> Claim | None:
+        """For solvers that keep one claim clock."""
+        return self.claims[0] if self.claims else None
 
     @cached_property
     def sojourn_states(self) -> frozenset[int]:
         """The states whose rates or payments depend on how long the stay, or the claim, has lasted."""
         rates = zip(self.sources.tolist(), self.model.rates.values(), strict=True)
-        found = {source for source, rate in rates if "sojourn" in rate.variables}
+        found = {source for source, rate in rates if not rate.variables.isdisjoint(DURATIONS)}
         for stream in self.streams:
-            if "sojourn" in stream.shape.variables or len(stream.edges):
-                found.update(self.sources[list(stream.where)].tolist() if stream.trigger == "on" else stream.where)
+            if not stream.shape.variables.isdisjoint(DURATIONS) or len(stream.edges):
+                found.update(states_of(self.model, stream))
         return frozenset(found)
 
     @property
@@ -123,6 +60,13 @@ class Plan:
     def needs_paths(self) -> bool:
         return any(stream.needs_paths for stream in self.streams)
 
+    @property
+    def needs_steps(self) -> bool:
+        """Whether a life has more clocks than the continuous solvers keep: a sojourn, and one claim's windows."""
+        in_claim = set(self.claim.states) if self.claim else set()
+        apart = any(len(each.edges) and each.claim is None and in_claim & set(each.where) for each in self.streams)
+        return apart or len(self.claims) > 1 or not self.moving_variables.isdisjoint(DURATIONS[1:])
+
     @cached_property
     def sources(self) -> Integers:
         return np.array([self.model.states.index(source) for source, _ in self.model.moves])
@@ -130,6 +74,18 @@ class Plan:
     @cached_property
     def targets(self) -> Integers:
         return np.array([self.model.states.index(target) for _, target in self.model.moves])
+
+    def leading_to(self, states: list[int]) -> NDArray[np.bool_]:
+        """These states, and those from which they can be reached."""
+        found = np.isin(np.arange(len(self.model.states)), states)
+        while (more := found[self.targets] & ~found[self.sources]).any():
+            found[self.sources[more]] = True
+        return found
+
+    @cached_property
+    def in_force(self) -> NDArray[np.bool_]:
+        """The states in which, or after which, anything can still fall due."""
+        return self.leading_to([state for each in self.streams for state in states_of(self.model, each)])
 
     @cached_property
     def moving(self) -> list[Rate]:
@@ -142,7 +98,9 @@ class Plan:
 
     @cached_property
     def variables(self) -> frozenset[str]:
-        return self.moving_variables.union(*(stream.scale.variables for stream in self.streams))
+        terms = [each.until_by_policy for each in self.streams if each.until_by_policy]
+        terms += self.contract.by_policy.values() if self.contract else ()
+        return self.moving_variables.union(*(each.variables for each in (*terms, *(s.scale for s in self.streams))))
 
     @cached_property
     def guards(self) -> list[Rate]:
@@ -167,115 +125,134 @@ class Plan:
             )
         return scales
 
+    def read(
+        self, frame: pd.DataFrame, contract: Contract | None = None, years: float | None = None, also: Any = ()
+    ) -> Book:
+        """The policies of a frame from `as_frame`, with this plan's variables and `also` those named."""
+        variables = self.variables.union(also, [name for name in DURATIONS[1:] if self.claims and name in frame])
+        book = read_book(frame, self.model.states, variables, contract, years)
+        for (name, key), formula in self.contract.by_policy.items() if self.contract else ():
+            if key.endswith("escalation"):
+                wrong = ~(np.abs(book.fixed(formula)) < 1)
+                book.refuse(wrong, f"the {key} of its {name or 'premium'} is no annual rate. Write 3% as 0.03.")
+            elif key not in _STAND_INS:
+                wrong = ~((found := book.fixed(formula)) >= 0) | (found > MAX_YEARS)
+                book.refuse(wrong, f"the {key} of its {name or 'premium'} is no period from 0 to {MAX_YEARS} years.")
+        # A life in a state that no move enters has been there since issue.
+        always = ~np.isin(np.arange(len(self.model.states)), self.targets)[book.state]
+        unsaid = (frame["sojourn"].isna().to_numpy() if "sojourn" in frame else True) & (book.start > 0)
+        if (doubtful := unsaid & ~always & book.running & np.isin(book.state, list(self.sojourn_states))).any():
+            others = f" The same goes for {doubtful.sum() - 1:,} more." if doubtful.sum() > 1 else ""
+            warn(
+                f'Policy "{book.ids[doubtful.argmax()]}" is in force with no sojourn, so it is valued as if it had '
+                f'entered its state today. Give the years in that state in a column "sojourn".{others}'
+            )
+        sojourn = np.where(unsaid & always, book.start, book.sojourn)
+        return replace(book, sojourn=sojourn, issue_state=np.where(always, book.state, book.issue_state))
+
+    def changed(self, change: Callable[["Plan"], "Plan"]) -> "Plan":
+        """`change(self)`, remembered so that `split` makes it to each part too."""
+        return replace(change(self), changes=(*self.changes, change))
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.contract and _shaping(self.contract)) or any(each.until_by_policy for each in self.streams)
+
+    def split(self, book: Book, by_term: bool = True) -> list[tuple[Integers, "Plan"]]:
+        """The policies that agree on the contract's terms, each with its plan. All have this one's streams and scales.
+
+        Without `by_term`, each stream's `until_by_policy` is left for the solver to read.
+        """
+        shaping = _shaping(self.contract) if self.contract else {}
+        values = {key: _term_values(key, formula, book) for key, formula in shaping.items()}
+        ends = {k: book.fixed(each.until_by_policy) for k, each in enumerate(self.streams) if each.until_by_policy}
+        ends = ends if by_term else {}
+        if not values and not ends:
+            return [(np.arange(len(book)), self)]
+        codes = book.groups((), *values.values(), *ends.values())
+        order = np.argsort(codes, kind="stable")
+        parts = []
+        for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+            with located(f'policy "{book.ids[rows[0]]}"'):
+                plan = self._with_terms({key: each[rows[0]] for key, each in values.items()}) if values else self
+            streams = list(plan.streams)
+            for k, each in ends.items():
+                streams[k] = replace(streams[k], until=min(streams[k].until, each[rows[0]]), until_by_policy=None)
+            parts.append((rows, replace(plan, streams=tuple(streams))))
+        return parts
+
+    def _with_terms(self, values: dict[Key, Any]) -> "Plan":
+        assert self.contract is not None
+        compiled = Streams(self.model, self.contract.with_terms(values), self.basis.step, apart=True)
+        plan = Plan(self.model, tuple(compiled.all), self.basis, compiled.claims)
+        for change in self.changes:
+            plan = change(plan)
+        assert len(plan.streams) == len(self.streams), "The streams of a plan that varies change only by `changed`."
+        return plan
+
+    def settled(self) -> "Plan":
+        """For continuous time, with a sum paid at the end of the policy year as its value at the moment of claim."""
+        if not any(each.paid == "year end" for each in self.streams):
+            return self
+        wait = _ToYearEnd(self.basis)
+        streams = [
+            replace(each, shape=product(each.shape, wait), size=product(each.size, wait), paid="")
+            if each.paid == "year end"
+            else each
+            for each in self.streams
+        ]
+        return replace(self, streams=tuple(streams))
+
 
 def make_plan(model: Model, contract: Contract, basis: Basis) -> Plan:
-    streams = []
-    for name, benefit in contract.benefits.items():
-        with located(f'benefit "{name}"'):
-            streams.append(_with_history(_benefit_stream(model, name, benefit), benefit))
-    with located("premium"):
-        streams += _premium_streams(model, contract)
-    return Plan(model, tuple(streams), basis, _claim(model, contract))
+    if not (shaping := _shaping(contract)):
+        compiled = Streams(model, contract, basis.step)
+    else:
+        stand_ins = {key: _STAND_INS.get(key[1], 0.03) for key in shaping}
+        compiled = Streams(model, contract.with_terms(stand_ins), basis.step, apart=True)
+    return Plan(model, tuple(compiled.all), basis, compiled.claims, contract if contract.by_policy else None)
 
 
-def _claim(model: Model, contract: Contract) -> Claim | None:
-    timed = {name: each for name, each in contract.benefits.items() if each.deferred or each.limit}
-    keys = {name: (_states(model, each.while_in), each.linked) for name, each in timed.items()}
-    carried = [name for name, (states, linked) in keys.items() if linked or len(states) > 1]
-    if not carried:
-        return None
-    states, linked = keys[carried[0]]
-    sharing = [name for name in timed if name in carried or set(keys[name][0]) & set(states)]
-    for name in sharing:
-        if keys[name] != (states, linked):
-            raise InputError(
-                f'benefits "{carried[0]}" and "{name}" would each need their own claim clock, and a contract has one '
-                "that can outlast a stay. Give them the same while_in and linked."
+def _shaping(contract: Contract) -> dict[Key, Rate]:
+    """The terms by policy that a stream holds as plain numbers. The others are part of its shape."""
+    indexed = {name for name, each in {None: contract.premium, **contract.benefits}.items() if each.indexed}
+    return {
+        (name, key): formula
+        for (name, key), formula in contract.by_policy.items()
+        if key in _STAND_INS or (key == "escalation" and name in indexed)
+    }
+
+
+def _term_values(key: Key, formula: Rate, book: Book) -> NDArray[Any]:
+    """A column on its own may hold text, such as "13 weeks" or "monthly"."""
+    column = book.covariates.get(formula.describe().strip())
+    codes, distinct = pd.factorize(book.fixed(formula) if column is None else column, use_na_sentinel=False)
+    values = []
+    for code, value in enumerate(distinct.tolist()):
+        try:
+            values.append(
+                as_frequency(value) if key[1] == "frequency" else as_years(value) if key[1] in _STAND_INS else value
             )
-    return Claim(states, min(timed[name].deferred for name in sharing), linked)
+        except InputError as error:
+            book.refuse(codes == code, f"the {key[1]} of its {key[0] or 'premium'}: {error}")
+    return np.array(values, dtype=object if key[1] == "frequency" else float)[codes]
 
 
-def _window(benefit: Benefit) -> tuple[float, float]:
-    return benefit.deferred, benefit.deferred + (benefit.limit or np.inf)
+class _ToYearEnd(Rate):
+    """The discount factor from the next policy anniversary."""
 
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+        self.variables = frozenset({"time", FROM_TODAY} if len(basis.curve_terms) else {"time"})
 
-def _forfeits(model: Model, benefit: Benefit) -> tuple[int, ...]:
-    """Unless the benefit says, the state named dead; and if there is none, any move at all."""
-    if benefit.unless is not None:
-        return _states(model, benefit.unless)
-    dead = tuple(number for number, state in enumerate(model.states) if state.casefold() == "dead")
-    return dead or tuple(range(len(model.states)))
-
-
-def _unwaived(waivers: list[Benefit]) -> tuple[tuple[float, float], ...]:
-    """The ranges of the claim clock in which none of these benefits is paid."""
-    windows, low = [], 0.0
-    for start, end in [*sorted(map(_window, waivers)), (np.inf, np.inf)]:
-        if start > low:
-            windows.append((low, start))
-        low = max(low, end)
-    return tuple(windows)
-
-
-def _states(model: Model, names: tuple[str, ...]) -> tuple[int, ...]:
-    return tuple(select_states(names, model.states))
-
-
-def _benefit_stream(model: Model, name: str, benefit: Benefit) -> Stream:
-    scale, shape = benefit.escalated
-    if benefit.claim_escalation is not None and (benefit.linked or len(_states(model, benefit.while_in)) > 1):
-        raise InputError(
-            "claim_escalation needs a claim that is one stay in one state. With linked claims or several states, "
-            "use escalation, which applies both before and during a claim."
+    def evaluate(self, at: Points) -> Floats:
+        now = at[FROM_TODAY if FROM_TODAY in self.variables else "time"]
+        return self.basis.discount(now + np.floor(at["time"] + SAME_TIME / 2) + 1 - at["time"]) / self.basis.discount(
+            now
         )
-    if benefit.on:
-        moves = tuple(select_moves(benefit.on, model.states, model.moves))
-        survival, unless = benefit.survival, _forfeits(model, benefit)
-        return Stream(name, "on", moves, scale, shape, survival=survival, unless=unless, backdated=benefit.backdated)
-    if benefit.at_end:
-        return Stream(name, "at_end", _states(model, benefit.at_end), scale, shape)
-    per_year, arrears = PAYMENTS_A_YEAR[benefit.frequency], benefit.timing == "arrears"
-    return Stream(
-        name, "while_in", _states(model, benefit.while_in), scale, shape, per_year, arrears, windows=(_window(benefit),)
-    )
 
+    def breaks(self, clock: str) -> Floats:
+        return np.arange(1.0, MAX_YEARS + 1) if clock == "time" else np.empty(0)
 
-def _with_history(stream: Stream, benefit: Benefit) -> Stream:
-    return replace(
-        stream,
-        indexed_at=benefit.escalation if benefit.indexed else None,
-        lifetime_limit=benefit.lifetime_limit or np.inf,
-        ends_policy=benefit.ends_policy,
-        of_premiums=benefit.of_premiums,
-        of_unused=benefit.of_unused,
-        less=benefit.less,
-    )
-
-
-def _premium_streams(model: Model, contract: Contract) -> Iterator[Stream]:
-    """Premiums of 1 a year, with the pattern over time of the contract's amount if it gives one."""
-    premium = contract.premium
-    payers = _states(model, premium.while_in or model.states[:1])
-    shares = {state: share for name, share in premium.share.items() for state in _states(model, (name,))}
-    for state in shares.keys() - set(payers):
-        raise InputError(f'"{model.states[state]}" has a share but pays no premium. Add it to while_in.')
-    waivers = [contract.benefits[name] for name in premium.waiver]
-    pattern = premium.amount.factors()[1] if premium.amount else Constant(1)
-    if premium.escalation:
-        rising = f"pattern * growth ** {anniversaries('time', premium.timing)}"
-        pattern = Formula(rising, {"pattern": pattern, "growth": 1 + premium.escalation})
-    indexed_at = premium.escalation if premium.indexed else None
-    until = 1.0 if premium.frequency == "single" else premium.term or np.inf
-    full = Constant(1)
-    by_share: dict[tuple[Rate, tuple[tuple[float, float], ...]], list[int]] = {}
-    for payer in payers:
-        if windows := _unwaived([each for each in waivers if payer in _states(model, each.while_in)]):
-            by_share.setdefault((shares.get(payer, full), windows), []).append(payer)
-    for (share, windows), states in by_share.items():
-        scale, shape = share.factors()
-        if pattern.variables:
-            shape = Formula("share * pattern", {"share": shape, "pattern": pattern})
-        per_year, arrears = PAYMENTS_A_YEAR[premium.frequency], premium.timing == "arrears"
-        yield Stream(
-            None, "while_in", tuple(states), scale, shape, per_year, arrears, until, windows, indexed_at=indexed_at
-        )
+    def describe(self) -> str:
+        return "the discount from the end of the policy year"

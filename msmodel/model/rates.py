@@ -18,6 +18,18 @@ Points = Mapping[str, Any]
 CLOCKS = ("age", "time", "sojourn", "year")
 """The variables that advance while a policy runs. Any other variable is a covariate, fixed for the policy."""
 
+FROM_TODAY = "from_today"
+"""The years since the valuation date, for shocks and reviews."""
+
+CLAIM_TIME = "claim_time"
+"""The duration of the claim, which runs on through moves among its states and through a linked relapse."""
+
+DURATIONS = ("sojourn", "sojourn_1", "sojourn_2", CLAIM_TIME)
+"""The clocks that moves reset. Each of joint lives has its own sojourn."""
+
+MOVING = frozenset({*CLOCKS, *DURATIONS, FROM_TODAY, "state"})
+"""Every variable that can change while a policy runs."""
+
 
 class Rate(ABC):
     """An intensity a year, or an amount, as a vectorised function of the names in `variables`."""
@@ -40,6 +52,10 @@ class Rate(ABC):
         """Step functions that change wherever the rate has a break that `breaks` cannot list."""
         return []
 
+    def level(self, variable: str) -> bool:
+        """Whether the rate is known to be constant between its `breaks` in `variable`. Engines then tabulate less."""
+        return variable not in self.variables
+
     def given(self, covariates: Points) -> "Rate":
         """The same rate for lives with these scalar covariates, where that lets `breaks` list more."""
         return self
@@ -54,7 +70,7 @@ class Rate(ABC):
 
     def factors(self) -> tuple["Rate", "Rate"]:
         """The rate as a factor fixed for each policy times one that moves. Policies share work on the second."""
-        return (self, Constant(1)) if self.variables.isdisjoint(CLOCKS) else (Constant(1), self)
+        return (self, Constant(1)) if self.variables.isdisjoint(MOVING) else (Constant(1), self)
 
     def _scaled(self, factor: float, ages: tuple[float, float] | None) -> "Rate":
         """The rate times `factor`, while the life that it moves is within `ages`."""
@@ -163,6 +179,9 @@ class Scaled(Rate):
     def guards(self) -> list[Rate]:
         return self.rate.guards()
 
+    def level(self, variable: str) -> bool:
+        return self.rate.level(variable)
+
     def given(self, covariates: Points) -> Rate:
         return Scaled(self.rate.given(covariates), self.factor, self.ages)
 
@@ -178,3 +197,41 @@ class Scaled(Rate):
     def describe(self) -> str:
         within = f" from age {self.ages[0]:g} up to {self.ages[1]:g}" if self.ages else ""
         return f"{self.rate.describe()}, times {self.factor:g}{within}"
+
+
+class InState(Rate):
+    """A rate that reads `state`, for a life that is in one state."""
+
+    def __init__(self, rate: Rate, state: str) -> None:
+        self.rate, self.state, self.variables = rate, state, rate.variables - {"state"}
+
+    def evaluate(self, at: Points) -> Floats:
+        return self.rate.evaluate({**at, "state": np.array(self.state, dtype=object)})
+
+    def breaks(self, clock: str) -> Floats:
+        return self.rate.breaks(clock)
+
+    def guards(self) -> list[Rate]:
+        return [in_state(guard, self.state) for guard in self.rate.guards()]
+
+    def level(self, variable: str) -> bool:
+        return self.rate.level(variable)
+
+    def given(self, covariates: Points) -> Rate:
+        return InState(self.rate.given(covariates), self.state)
+
+    def parts(self) -> dict[str, Rate]:
+        return {"": self.rate}
+
+    def mapped(self, change: Callable[[Rate], Rate]) -> Rate:
+        return InState(self.rate.mapped(change), self.state)
+
+    def describe(self) -> str:
+        return self.rate.describe()
+
+
+def in_state(rate: Rate, state: str) -> Rate:
+    """`state` in a formula or a table is the state that the life is in at that moment."""
+    if "state" in rate.variables:
+        rate = rate.given({"state": state})
+    return InState(rate, state) if "state" in rate.variables else rate

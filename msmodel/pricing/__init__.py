@@ -7,6 +7,7 @@ from msmodel.pricing.reserves import Reserves, reserve
 from msmodel.pricing.sensitivity import Scenario, Sensitivities, sensitivities, standard_scenarios
 from msmodel.pricing.shocks import Shock
 from msmodel.pricing.sickness import sickness_table
+from msmodel.pricing.values import Values, value
 
 __all__ = [
     "Comparison",
@@ -17,10 +18,12 @@ __all__ = [
     "Scenario",
     "Sensitivities",
     "Shock",
+    "Values",
     "price",
     "profit_test",
     "reserve",
     "sensitivities",
     "sickness_table",
     "standard_scenarios",
+    "value",
 ]

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from msmodel.errors import warn
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.rates import Floats
-from msmodel.pricing.valuation import Valuation
+from msmodel.pricing.premiums import with_expenses_if_reserved
 from msmodel.pricing.views import ReservesView
-from msmodel.projection.portfolio import portfolio_totals
-from msmodel.projection.tables import MOST_LISTED, as_step, by_policy
+from msmodel.projection import portfolio
+from msmodel.projection.tables import as_step, by_policy, is_listed
 from msmodel.projection.timeline import Profile
 
 
@@ -31,15 +32,50 @@ class Reserves(ReservesView):
 
 
 def reserve(
-    model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis, *, step: float | str = 1
+    model: Model,
+    contract: Contract,
+    policies: pd.DataFrame,
+    basis: Basis,
+    *,
+    step: float | str = 1,
+    listed: bool | None = None,
 ) -> Reserves:
-    """Prospective reserves today and at every `step` since issue, on the premium that each policy pays."""
-    valuation, step = Valuation(model, contract, policies, basis), as_step(step)
-    book = valuation.book
-    if len(book) > MOST_LISTED:
-        return Reserves(portfolio_totals(valuation.plan, book, valuation.weights, step), model.states)
-    profiles = valuation.engine.profiles(valuation.plan, book, valuation.weights, 3, step)
-    return Reserves(by_policy(profiles, _described, book, model.states), model.states)
+    """Prospective reserves in each state, by Thiele's equation, on the premium that each policy pays.
+
+    Args:
+        model: the states and rates.
+        contract: the premium and benefits.
+        policies: a row for each, as for `price`.
+        basis: the interest and the clock. Its expenses count only if they are `in_reserves`.
+        step: the years between results, or text such as "1 month".
+        listed: whether to list each policy, with `time` since issue, or give totals, with `time` from today. By
+            default up to 200 policies are listed.
+
+    Returns:
+        `.reserves` has the mean, sd and skewness of the future loss, and the probability, by time and state.
+
+    >>> cover = Contract(term=2, premium={"frequency": "single"}, benefits={"sum": {"at_end": "alive", "amount": 100}})
+    >>> found = reserve(Model({"alive -> dead": 0}), cover, pd.DataFrame({"age": [40]}), Basis(interest=0.25))
+    >>> found.reserves.query("state == 'alive'").reserve.round(6).tolist()
+    [0.0, 80.0, 100.0]
+    """
+    valuation, step = with_expenses_if_reserved(model, contract, policies, basis), as_step(step)
+    book, plan = valuation.book, valuation.plan
+    if valuation.terms is None:
+        weights = valuation.weights
+        if basis.expenses.in_reserves is None and basis.expenses.describe() != "nothing":
+            warn(
+                "These reserves leave out the basis's expenses. To count them, set basis.expenses.in_reserves = true; "
+                "to keep net reserves without this remark, false."
+            )
+    else:  # What is paid at issue is spent by the first reserve.
+        plan, incomes = valuation.costs.plan, valuation.incomes(valuation.gross_premium)
+        weights = -incomes @ np.equal.outer([line.stream for line in valuation.costs.lines], range(len(plan.streams)))
+    if not is_listed(book, listed):
+        return Reserves(portfolio.portfolio_totals(plan, book, weights, step), model.states)
+    return Reserves(
+        by_policy(portfolio.profiles(plan, book, weights, 3, step), _described, book, model.states), model.states
+    )
 
 
 def _described(profile: Profile) -> dict[str, Floats]:

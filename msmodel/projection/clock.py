@@ -3,7 +3,8 @@
 Steps end on whole months or years since issue, so a policy's first and last may be short. In each step:
 
 1. Payments in advance, and continuous ones, are made for the state at its start.
-2. The moves out of that state compete. Then the moves `at_step_end` act on the lives that stayed. A life moves once.
+2. The moves out of that state compete. Then the moves `at_step_end` act on the lives that stayed. A life moves once,
+   though each of joint lives may.
 3. At its end, lump sums are paid for the moves, as they stood at its start. A life that moved has a sojourn of 0.
 4. Payments in arrears, and those at the end of cover, are made for the state at its end.
 """
@@ -15,11 +16,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from msmodel.errors import InputError, located
+from msmodel.model.joint import FIRST, SECOND, movers
 from msmodel.model.moves import select_moves
 from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.probability import probability_period
-from msmodel.model.rates import Floats, Integers, Points, Rate, all_breaks, describe_point
+from msmodel.model.rates import (
+    DURATIONS,
+    FROM_TODAY,
+    MOVING,
+    Floats,
+    Integers,
+    Points,
+    Rate,
+    all_breaks,
+    describe_point,
+)
 from msmodel.model.table import CLOSING_INTENSITY
 from msmodel.projection.timeline import Pieces
 
@@ -43,6 +55,56 @@ def order_of_moves(plan: Plan, state: int) -> tuple[list[int], list[int]]:
         raise InputError(f'basis.order has no effect on {basis.decrements} decrements. Set decrements = "ordered".')
     every = dict.fromkeys([*first, *np.flatnonzero(plan.sources == state).tolist()])
     return [move for move in every if move not in last], last
+
+
+def stated_together(plan: Plan, move: int) -> list[int]:
+    """The moves whose rates set this one's hazard: itself alone, unless probabilities are given as dependent."""
+    during = order_of_moves(plan, plan.sources[move])[0] if plan.basis.decrements == "dependent" else []
+    return during if move in during else [move]
+
+
+def step_ways(plan: Plan, state: int, again: bool = False) -> list[tuple[int, ...]]:
+    """What can happen in a step: no move, each move, and then each move followed by a second.
+
+    The second is the other of joint lives', or if a life may move `again`, any.
+    """
+    moves = np.flatnonzero(plan.sources == state).tolist()
+    lives = None if plan.basis.decrements == "dependent" else movers(plan.model.states, plan.model.moves)
+    pairs = [
+        (first, second)
+        for first in moves
+        for second in np.flatnonzero(plan.sources == plan.targets[first]).tolist()
+        if again or (lives and {lives[first], lives[second]} == {FIRST, SECOND})
+    ]
+    return [(), *((move,) for move in moves), *pairs]
+
+
+def way_probabilities(plan: Plan, state: int, ways: list[tuple[int, ...]], hazards: Mapping[int, Floats]) -> Floats:
+    """[way, step], for `step_ways`, from the hazard of every move that they hold.
+
+    Joint lives compete to move first. The other life then has what is left of its own year's risk, so that two
+    independent lives both move with the product of their probabilities.
+    """
+    lives = movers(plan.model.states, plan.model.moves) or []
+
+    def outcomes(source: int, *moving: int) -> dict[int | None, Floats]:
+        moves = np.flatnonzero(plan.sources == source).tolist()
+        none = np.zeros(next(iter(hazards.values())).shape)
+        acting = {move: hazards[move] if not moving or lives[move] in moving else none for move in moves}
+        return dict(zip([None, *moves], step_outcomes(plan, source, acting), strict=True))
+
+    first = outcomes(state)
+    found = {way: first[way[0] if way else None] for way in ways if len(way) < 2}
+    if len(found) < len(ways):
+        both, alone = outcomes(state, FIRST, SECOND), [outcomes(state, life) for life in (FIRST, SECOND)]
+        for move, then in (way for way in ways if len(way) == 2):
+            stays = alone[lives[then]][None]
+            early = both[move] - alone[lives[move]][move] * stays
+            whole = both[move] * (1 - stays)
+            left = np.divide(early, whole, out=np.full(len(early), 0.5), where=(stays < 1 - 1e-9) & (whole > 0))
+            found[move, then] = first[move] * left.clip(0, 1) * outcomes(plan.targets[move], lives[then])[then]
+            found[move,] = np.maximum(found[move,] - found[move, then], 0)
+    return np.array([found[way] for way in ways])
 
 
 def step_probabilities(
@@ -111,6 +173,11 @@ def instalments(stream: Stream, start: Floats, end: Floats, clock: Floats | floa
     return np.sum(paid, axis=0) / per_year
 
 
+def first_in_arrears(stream: Stream, start: Floats, end: Floats) -> Floats:
+    """The date of a step's first instalment in arrears, which sets the amount of them all."""
+    return np.minimum(end, np.floor(start * stream.per_year + 1 + _SAME_COUNT) / stream.per_year)
+
+
 def sojourn_in_arrears(sojourn: Floats, since_first: Floats, own: NDArray[np.bool_]) -> Floats:
     """The sojourn that sets the amount of a step's instalments in arrears, from that at its end.
 
@@ -153,34 +220,77 @@ def step_hazards(
     sojourn: Floats | None,
     dependent: bool,
     nodes: int | None = None,
+    step: float | None = None,
 ) -> Floats:
     """[move, step]: the integral of each intensity. A move's single-decrement probability is 1 - exp(-hazard)."""
     names = [list(plan.model.rates)[move] for move in moves]
+
+    def forces(at: Points) -> Floats:
+        found = np.array([np.broadcast_to(plan.model.intensity(name, at), at["time"].shape) for name in names])
+        return _dependent_forces(plan, names, found, at) if dependent else found
+
     rates = [plan.model.rates[name] for name in names]
+    return _integrals(rates, forces, book, rows, start, end, sojourn, step or plan.basis.step, nodes)
+
+
+def expected_claims(
+    stream: Stream, book: Book, rows: Integers, start: Floats, end: Floats, sojourn: Floats | None, step: float
+) -> Floats:
+    """The integral of the rate of claims that leave the state unchanged."""
+    rate = stream.claim_rate
+    assert rate is not None
+
+    def forces(at: Points) -> Floats:
+        values = np.broadcast_to(stream.checked(rate, at), at["time"].shape)
+        if (wrong := values < 0).any():
+            raise InputError(
+                f'benefit "{stream.benefit}": at_rate is negative{describe_point(at, rate.variables, wrong)}.'
+            )
+        return values[None]
+
+    return _integrals([rate], forces, book, rows, start, end, sojourn, step, None)[0]
+
+
+def _integrals(
+    rates: list[Rate],
+    forces: Callable[[Points], Floats],
+    book: Book,
+    rows: Integers,
+    start: Floats,
+    end: Floats,
+    sojourn: Floats | None,
+    step: float,
+    nodes: int | None,
+) -> Floats:
+    """[force, step], by Gauss's rule between the breaks of `rates`. `sojourn` is whichever duration they read."""
+    variables = frozenset().union(*(rate.variables for rate in rates))
+    durations = variables.intersection(DURATIONS)
+    level = all(rate.level(name) for rate in rates for name in variables & MOVING)
     pieces = Pieces(np.arange(len(rows)), start, end).cut(all_breaks(rates, "time"))
-    for clock, origin in (("age", book.issue_age), ("year", book.issue_year)):
-        if len(breaks := all_breaks(rates, clock)):
-            pieces = pieces.cut(breaks, origin[rows])
-    if sojourn is not None:
-        early = _EARLY_SOJOURNS[plan.basis.step > _EARLY_SOJOURNS]
-        pieces = pieces.cut(np.union1d(all_breaks(rates, "sojourn"), early), sojourn - start)
+    for clock in variables & {"age", "year", FROM_TODAY}:
+        pieces = pieces.cut(all_breaks(rates, clock), book.origin(clock)[rows])
+    for name in durations if sojourn is not None else ():
+        early = _EARLY_SOJOURNS[(step > _EARLY_SOJOURNS) & (not all(rate.level(name) for rate in rates))]
+        pieces = pieces.cut(np.union1d(all_breaks(rates, name), early), sojourn - start)
 
     def variables_at(span: Integers, time: Floats) -> Points:
-        at = book.points(frozenset().union(*(rate.variables for rate in rates)), rows[span], time)
-        return at if sojourn is None else at | {"sojourn": np.maximum(time + (sojourn - start)[span], SAME_TIME)}
+        at = book.points(variables - durations, rows[span], time)
+        if sojourn is None:
+            return at
+        return at | dict.fromkeys(durations, np.maximum(time + (sojourn - start)[span], SAME_TIME))
 
-    guards = [guard for rate in rates for guard in rate.guards()]
+    guards = [
+        guard
+        for rate in rates
+        for guard in rate.guards()
+        if guard.variables != {FROM_TODAY} or not len(guard.breaks(FROM_TODAY))
+    ]
     for guard in guards:
         pieces = _cut_at_jump(pieces, guard, variables_at)
-    points, weights = _gauss(nodes or (16 if guards else 2 if plan.basis.step < 0.1 else 5))
+    points, weights = _gauss(nodes or (16 if guards else 1 if level else 2 if step < 0.1 else 5))
     width = pieces.end - pieces.start
-    time = pieces.start + points[:, None] * width
-    at = variables_at(pieces.span, time)
-    forces = [np.broadcast_to(plan.model.intensity(name, at), time.shape) for name in names]
-    if dependent:
-        forces = list(_dependent_forces(plan, names, np.array(forces), at))
-    parts = [(weights @ force) * width for force in forces]
-    return np.array(parts if len(width) == len(rows) else [np.bincount(pieces.span, each, len(rows)) for each in parts])
+    parts = (weights @ forces(variables_at(pieces.span, pieces.start + points[:, None] * width))) * width
+    return parts if len(width) == len(rows) else np.array([np.bincount(pieces.span, each, len(rows)) for each in parts])
 
 
 def _cut_at_jump(pieces: Pieces, guard: Rate, variables_at: Callable[[Integers, Floats], Points]) -> Pieces:

@@ -25,6 +25,8 @@ class Engine(Protocol):
 
 
 def engine_for(plan: Plan) -> Engine:
+    """For one part of a book, as `portfolio` splits it."""
+    assert not plan.varies, "Terms by policy need `portfolio`, or `plan.split`."
     if plan.needs_paths:
         from msmodel.projection import simulation
 

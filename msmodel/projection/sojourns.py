@@ -9,7 +9,7 @@ from msmodel.errors import InputError
 from msmodel.model import Model
 from msmodel.model.fields import as_years
 from msmodel.model.plan import Plan
-from msmodel.model.policies import as_frame, read_book
+from msmodel.model.policies import as_frame
 from msmodel.projection.semimarkov import occupancy_by_sojourn
 from msmodel.projection.tables import MOST_LISTED, as_step, by_policy, sum_profiles, totals
 
@@ -26,7 +26,7 @@ def project_sojourns(
     starts, plan, step = np.unique([0.0, *map(as_years, bands)]), Plan(model), as_step(step)
     if len(starts) < 2 or as_years(years) == 0:
         raise InputError("give years above 0, and at least one sojourn above 0 at which to split.")
-    book = read_book(as_frame(policies), model.states, plan.variables, years=as_years(years))
+    book = plan.read(as_frame(policies), years=as_years(years))
     profiles, places = occupancy_by_sojourn(plan, book, starts[1:], step), np.repeat(model.states, len(starts)).tolist()
     if len(book) > MOST_LISTED:
         table = totals([sum_profiles(profiles, book)], places, step)

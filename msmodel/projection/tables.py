@@ -12,9 +12,14 @@ from msmodel.model.rates import Floats
 from msmodel.projection.timeline import Profile
 
 MOST_LISTED = 200
-"""Above this many policies, tables by time hold totals."""
+"""Above this many policies, tables by time hold totals unless the caller says."""
 
 Columns = Callable[[Profile], dict[str, Floats]]
+
+
+def is_listed(book: Book, listed: bool | None) -> bool:
+    """A book whose cover has all ended has nothing to list."""
+    return bool(book.running.any()) and (len(book) <= MOST_LISTED if listed is None else listed)
 
 
 def as_step(step: float | str) -> float:
@@ -58,12 +63,12 @@ def sum_profiles(profiles: Iterable[Profile], book: Book, order: int = 0) -> Flo
         lives = profile.probability * (shown * book.count[profile.rows, None])[:, :, None]
         moments = [np.einsum("pts,pts->ts", lives, values) for values in profile.moments[:order]]
         parts.append(np.array([lives.sum(axis=0), *moments])[:, : shown.sum(axis=1).max()])
-    return _added(parts)
+    return added(parts)
 
 
 def totals(sums: Sequence[Floats], states: Sequence[str], step: float) -> pd.DataFrame:
     """The results of `sum_profiles` as one table. `time` counts each policy's steps from today."""
-    lives, *moments = _added(sums)
+    lives, *moments = added(sums)
     covered = lives.sum(axis=1, keepdims=True)
     columns = {"reserve": moments[0], "sd": np.sqrt(moments[1])} if moments else {}
     columns |= {"probability": lives / np.where(covered > 0, covered, 1), "lives": lives}
@@ -75,7 +80,7 @@ def totals(sums: Sequence[Floats], states: Sequence[str], step: float) -> pd.Dat
     return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
 
 
-def _added(parts: Sequence[Floats]) -> Floats:
+def added(parts: Sequence[Floats]) -> Floats:
     total = np.zeros(max((part.shape for part in parts), key=lambda shape: shape[1]))
     for part in parts:
         total[:, : part.shape[1]] += part

@@ -7,6 +7,7 @@ import pandas as pd
 
 from msmodel.errors import InputError, warn
 from msmodel.model import Formula, Model
+from msmodel.model.fields import describe_term
 from msmodel.model.policies import as_frame, read_book
 from msmodel.model.rates import CLOCKS, as_points
 from msmodel.study.assumptions import Assumptions
@@ -29,7 +30,7 @@ def kinds_of_life(study: Assumptions) -> list[dict[str, Any]]:
         return [{}]
     for source in (study.policies, study.experience, study.observations.lives):
         if source is not None and len(source):
-            if "term" in names and "term" not in source and study.contract and study.contract.term:
+            if "term" in names and "term" not in source and study.contract and isinstance(study.contract.term, float):
                 source = source.assign(term=study.contract.term)
             if "age_2" in source:
                 source = source.assign(age_gap=source["age_2"] - source["age"])
@@ -96,8 +97,10 @@ def describe(study: Assumptions) -> list[tuple[str, str]]:
     lines += [(move, rate.describe()) for move, rate in study.model.rates.items()]
     lines += describe_tables([*study.rates_in_use.values(), *study.model.rates.values()])
     if (contract := study.contract) is not None:
-        term = "each policy's own" if contract.term is None else f"{contract.term:g} years"
-        lines.append(("Term", term if contract.to_age is None else f"to age {contract.to_age:g}"))
+        term = f"{contract.term:g} years" if isinstance(contract.term, float) else contract.term or "each policy's own"
+        lines.append(
+            ("Term", term if contract.to_age is None else "to age " + describe_term(contract.to_age, "{:g}".format))
+        )
         lines.append(("Premium", "; ".join(reversed(contract.premium.describe()))))
         lines += [(f"Benefit {name}", "; ".join(reversed(each.describe()))) for name, each in contract.benefits.items()]
     if study.basis is not None:

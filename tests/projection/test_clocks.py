@@ -206,13 +206,13 @@ def test_portfolio_totals_are_the_sum_of_their_policies():
 
 
 @pytest.mark.parametrize("recovery", [1, "0.2 + exp(-sojourn)"])
-def test_totals_of_many_policies_on_few_lives_match_solving_each(recovery, monkeypatch):
+def test_totals_of_many_policies_on_few_lives_match_solving_each(recovery):
     model = ms.Model({"well -> sick": "0.002 * age", "sick -> well": recovery, "well, sick -> dead": 0.02})
     benefits = {"income": {"while_in": "sick", "amount": "income"}, "death": {"on": "* -> dead", "amount": "cover"}}
     amounts = np.random.default_rng(2).uniform(0, [1e4, 1e6, 1e3], (300, 3))
     policies = pd.DataFrame(amounts, columns=["income", "cover", "premium"]).assign(age=[40, 50, 50] * 100)
     given = model, ms.Contract(to_age=53, benefits=benefits), policies, ms.Basis(interest=0.03, clock="monthly")
-    shared, asked = ms.reserve(*given).reserves, []
-    monkeypatch.setattr("msmodel.projection.discrete.book._as_forms", lambda solved, *_: asked.append(1) or solved)
-    pd.testing.assert_frame_equal(shared, ms.reserve(*given).reserves, rtol=1e-9)
-    assert asked
+    totals, each = ms.reserve(*given).reserves, ms.price(*given).premiums
+    today = totals.query("time == 0 and state == 'well'").iloc[0]
+    listed = ms.reserve(*given, listed=True).reserves.query("time == 0 and state == 'well'")
+    assert [today.reserve, today.sd**2] == pytest.approx([each.reserve.sum(), (listed.sd**2).sum()], rel=1e-9)

@@ -1,15 +1,18 @@
 """One party's accounts: its cash flows, reserves, solvency margin and tax, and the profit that they leave."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from msmodel.engine import steps
-from msmodel.errors import InputError
+from msmodel.engine.lanes import LANES
+from msmodel.model import Basis
 from msmodel.model.rates import Floats
+from msmodel.pricing.costs import AT_ISSUE
 from msmodel.pricing.profit.entries import Business
 from msmodel.pricing.profit.outlook import Entry, Lives, Periods
-from msmodel.pricing.profit.streams import TODAY
+from msmodel.projection.discrete.batches import no_rows
+from msmodel.projection.discrete.sheets import in_blocks
 
 ITEMS = (
     *("premiums", "fees", "claims", "expenses", "commission", "clawback", "reinsurance_commission"),
@@ -18,7 +21,6 @@ ITEMS = (
 """They add up to the profit."""
 
 PARTIES = ("insurer", "reinsurer", "gross")
-_CEDED = ("premiums", "claims", "allocation", "charges", "units_released")
 _RELIEVED = ("expenses", "commission", "clawback", "reinsurance_commission")
 
 
@@ -30,59 +32,63 @@ class Accounts:
         units = self.terms.units
         growth = units.growth if units else None
         prudent = units.reserving_growth if units and units.reserving_growth is not None else growth
+        made: dict[tuple[Lives, float | None], Business] = {}
         bases = list(zip(lives, (growth, growth, prudent), strict=True))
-        made = {basis: Business(periods, *basis) for basis in bases}
+        for number, (each, rate) in enumerate(bases):
+            made.setdefault((each, rate), Business(periods, each, number, rate))
         self.pricing, self.experience, self.reserving = (made[basis] for basis in bases)
 
     @cached_property
     def tested(self) -> Floats:
         """1 for the periods that start before the business has run off, else 0."""
-        in_force = self.experience.lives.opening[:, :, self.streams.in_force].sum(axis=2)
-        running = np.arange(in_force.shape[1]) <= self.experience.lives.tables.spans[:, None]
-        running[:, 2:] &= in_force[:, 2:] >= self.terms.run_off
-        return running[self.periods.life].astype(float)
+        lives = self.experience.lives
+        running = np.arange(self.periods.end.shape[1]) <= lives.spans[:, None]
+        if self.terms.run_off:
+            running[:, 2:] &= (
+                lives.opening[:, 2:, self.streams.in_force[self.streams.states]].sum(axis=2) >= self.terms.run_off
+            )
+        return running.astype(float)
 
-    def discount(self, rate: float | None) -> Floats:
+    def discount(self, rate: float | dict[float, float] | None) -> Floats:
         """From the end of each period to today, at `rate` or else at the interest earned."""
         if rate is None:
-            return 1 / self.experience.growth.cumprod(axis=1)
-        return (1 + rate) ** (self.periods.end[:, :1] - self.periods.end)
+            return self.experience.lives.discount
+        basis = Basis.model_construct(interest=rate, between_terms=self.periods.setting.basis.between_terms)
+        return basis.discount(self.periods.end - self.periods.book.today[:, None])
 
     def premiums_value(self, premium: Floats, discount: Floats) -> Floats:
         """The present value of premiums and fees, before reinsurance."""
-        paid = self.experience.lives.in_all[0, ..., 0]
-        entries = [each for each in self.experience.entries(premium)[0] if each.item in ("premiums", "fees")]
-        flows = sum(each.weight * paid[each.stream, self.periods.life] for each in entries)
+        entries = self.experience.lines(premium, "premiums", "fees")
+        flows = sum(each.weight * self.experience.lives.paid(each.stream) for each in entries)
         if not self.streams.in_arrears:
             discount = np.column_stack([discount[:, 0], discount[:, :-1]])
         return (flows * discount * self.tested).sum(axis=1)
 
-    def of(self, party: str, premium: Floats, by_state: bool = False) -> dict[str, Floats]:
+    def of(self, party: str, premium: Floats) -> dict[str, Floats]:
         """[policy, period, state] for each item that arises, then the profit and the closing reserve."""
-        lives, life, tax = self.experience.lives, self.periods.life, self.terms.tax
-        flows = lives.by_state if by_state else lives.in_all
+        lives, tax, solvency = self.experience.lives, self.terms.tax, self.terms.solvency
         gross, fund = self.experience.entries(premium)
-        items = {"interest": np.zeros((len(life), *flows.shape[3:]))}
-        for entry in self._share(party, gross, premium):
-            weight = entry.weight[:, :, None]
-            paid = weight * flows[0, entry.stream, life]
-            items[entry.item] = items[entry.item] + paid if entry.item in items else paid
-            if not entry.late and entry.stream != TODAY and self._early(entry.stream):
-                items["interest"] += weight * flows[1, entry.stream, life] - paid
-        reserves = self._reserves(party, premium, gross)
-        opening, closing = self._carried(reserves, by_state)
+        items = {"interest": np.zeros_like(lives.opening)}
+        for entry in (
+            each for each in self.share(party, self.experience, gross, premium) if each.stream in lives.flows
+        ):
+            weight, (paid, interest) = entry.weight[:, :, None], lives.flows[entry.stream]
+            if entry.item in items:
+                items[entry.item] += weight * paid
+            else:
+                items[entry.item] = weight * paid
+            if interest is not None and not entry.late:
+                items["interest"] += weight * interest
+        (opening, closing), *margins = self.held(party, premium, gross, fund)[:, :2]
         # A policy in force already holds its reserve, and that meets whatever is due today.
         old = ~self.periods.new
         opening[:, 0] = old * (closing[:, 0] - sum(each[:, 0] for each in items.values()))
-        items["interest"] += opening * (self.experience.growth - 1)[:, :, None]
+        items["interest"] += opening * (lives.growth - 1)[:, :, None]
         items["reserving"] = opening - closing
-        solvency = self.terms.solvency
-        if solvency.reserve or solvency.sum_at_risk:
-            held, needed = self._carried(self._margins(party, reserves, gross, fund), by_state)
+        for held, needed in margins:
             held[:, 0] = old * needed[:, 0]
             needed[:, :-1] *= self.tested[:, 1:, None]
-            rate = solvency.interest
-            growth = self.experience.growth if rate is None else (1 + rate) ** self.periods.length
+            growth = lives.growth if solvency.interest is None else (1 + solvency.interest) ** self.periods.length
             items["interest"] += held * (growth - 1)[:, :, None]
             items["solvency"] = held - needed
         if tax.profit or tax.interest or tax.relief:
@@ -91,73 +97,84 @@ class Accounts:
         items |= {"profit": np.asarray(sum(items.values())), "reserve": closing}
         return {name: each * self.tested[:, :, None] for name, each in items.items()} if self.terms.run_off else items
 
-    def _early(self, number: int) -> bool:
-        """Whether a stream may be paid as a step starts, and so earn interest within it."""
-        stream = self.streams.all[number]
-        return bool(stream.survival) or (stream.trigger == "while_in" and not stream.arrears)
-
     @cached_property
     def _quota(self) -> Floats:
-        if self.terms.reinsurance is None:
-            return np.zeros((1, 1))
-        quota = self.periods.value(self.terms.reinsurance.share, "the reinsured share")
-        if (wrong := quota > 1).any():
-            policy = self.periods.book.ids[wrong.argmax()]
-            raise InputError(f'policy "{policy}": the reinsured share is {quota[wrong][0]:g}. Write 50% as 0.5.')
-        return quota
+        return self.terms.reinsurance.quota(self.periods.book)[:, None] if self.terms.reinsurance else np.zeros((1, 1))
 
     def _part(self, party: str) -> Floats:
         return {"insurer": 1 - self._quota, "reinsurer": self._quota, "gross": np.ones((1, 1))}[party]
 
-    def _share(self, party: str, gross: list[Entry], premium: Floats | None) -> list[Entry]:
+    def share(self, party: str, basis: Business, gross: list[Entry], premium: Floats | None) -> list[Entry]:
         """A party's entries, with the reinsurance commission on `premium` unless that is None."""
         if (treaty := self.terms.reinsurance) is None or party == "gross":
             return gross
-        ceded = (*_CEDED, "expenses") if treaty.shares_expenses else _CEDED
-        entries = [each._replace(weight=each.weight * self._part(party)) for each in gross if each.item in ceded]
-        entries += [each for each in gross if each.item not in ceded and party == "insurer"]
-        if premium is not None:
-            due = [(each.stream, treaty.commission * each.weight) for each in gross if each.item == "premiums"]
-            due.append((TODAY, treaty.initial_commission * premium[:, None] * self.periods.new))
-            received = self._quota if party == "insurer" else -self._quota
-            entries += [Entry("reinsurance_commission", stream, received * weight) for stream, weight in due]
-        return entries
+        entries = [each._replace(weight=each.weight * self._part(party)) for each in gross if treaty.cedes(each.item)]
+        entries += [each for each in gross if not treaty.cedes(each.item) and party == "insurer"]
+        received = self._quota if party == "insurer" else -self._quota
+        due = [] if premium is None else basis.lines(premium, "reinsurance_commission")
+        return entries + [each._replace(weight=each.weight * received) for each in due]
 
-    def _reserves(self, party: str, premium: Floats, expected: list[Entry]) -> Floats:
-        """[policy, node, place], after the payments that close a step and before those that open the next."""
-        basis, shape = self.reserving, self.periods.length.shape
-        graph = basis.lives.graph
-        if self.terms.reserves == "none":
-            return np.zeros((*shape, len(graph.state)))
+    def held(self, party: str, premium: Floats, gross: list[Entry], fund: Floats | None) -> Floats:
+        """[reserve and any solvency margin, when, policy, period, state]: the amounts expected to be held.
+
+        They stand after the payments that close a step. `when` is as the period starts; as it ends, by the state in
+        which it starts; and as it ends, by the state then.
+        """
+        lives, solvency = self.experience.lives, self.terms.solvency
+        kinds = 2 if solvency.reserve or solvency.sum_at_risk else 1
+        found = np.zeros((kinds, 3, len(self.streams.states), *self.periods.length.shape))
+        if self.terms.reserves != "none" or solvency.sum_at_risk:
+            values = self._reserves(party, premium, gross)
+            values = self._with_margins(values, party, gross, fund) if kinds == 2 else values
+            held = lives.batch.forward(lives.batch.wiring.reading(no_rows), lives.part, values)[1]
+            found[:, :0:-1] = held[:, :, :, self.streams.states].transpose(0, 1, 3, 4, 2)
+            found[:, 0, :, :, 1:] = found[:, 2, :, :, :-1]
+        return np.moveaxis(found, 2, 4)
+
+    def _reserves(self, party: str, premium: Floats, expected: list[Entry]) -> Callable[[int], Floats]:
+        """As `Batch.backward` gives them."""
+        basis, entries = self.reserving, []
         if self.terms.reserves == "net premium":
-            entries = self._share(party, basis.net_entries(), None)
-        else:
-            entries = self._share(party, expected if basis is self.experience else basis.entries(premium)[0], premium)
-        outgo = np.zeros((*shape, graph.streams))
-        for entry in (each for each in entries if each.stream != TODAY):
-            outgo[:, :, entry.stream] -= entry.weight / basis.growth if entry.late else entry.weight
-        least = 0.0 if self.terms.zeroise else -np.inf
-        return steps.moments(graph, basis.lives.tables, self.periods.life, outgo, 1, least, False)[0]
+            entries = self.share(party, basis, basis.net_entries(), None)
+        elif self.terms.reserves == "gross premium":
+            entries = self.share(
+                party, basis, expected if basis is self.experience else basis.entries(premium)[0], premium
+            )
+        periods = self.periods.length.shape[1] if self.terms.fund else 1
+        outgo = np.zeros((periods, len(basis.lives.plan.streams), len(premium)))
+        for entry in (each for each in entries if each.stream != AT_ISSUE):
+            outgo[:, entry.stream] -= (entry.weight / basis.growth if entry.late else entry.weight).T
+        return basis.lives.batch.backward(basis.lives.part, outgo, least=0.0 if self.terms.zeroise else -np.inf)
 
-    def _margins(self, party: str, reserves: Floats, gross: list[Entry], fund: Floats | None) -> Floats:
+    def _with_margins(
+        self, reserves: Callable[[int], Floats], party: str, gross: list[Entry], fund: Floats | None
+    ) -> Callable[[int], Floats]:
         """The sum at risk is the most that one move out of a state pays in the coming period, less what is held."""
-        terms, plan, held = self.terms.solvency, self.experience.lives.plan, np.maximum(reserves, 0)
-        if not terms.sum_at_risk:
-            return terms.reserve * held
-        paid = [(k, self.periods.benefit(k)) for k in self.streams.benefits.values() if plan.streams[k].trigger == "on"]
-        from_fund = self.streams.paid_from_fund.values()
-        paid += [(each.stream, -each.weight) for each in gross if each.item == "claims" and each.stream in from_fund]
-        largest = np.zeros((*self.periods.length.shape, len(plan.model.states)))
-        for move, source in enumerate(plan.sources):
-            sums = (each for k, each in paid if plan.streams[k].trigger == "on" and move in plan.streams[k].where)
-            largest[:, :, source] = np.maximum(largest[:, :, source], sum(sums))
-        if self.terms.units and fund is not None:
-            largest -= fund[:, :, None]
-        largest *= ((self.periods.length > 0) * self._part(party))[:, :, None]
-        coming = np.roll(largest, -1, axis=1)[:, :, self.experience.lives.graph.state]
-        return terms.reserve * held + terms.sum_at_risk * np.maximum(coming - held, 0)
+        terms, lives, streams = self.terms.solvency, self.experience.lives, self.streams
+        plan, graph = lives.plan, lives.batch.wiring.graph
+        largest = np.zeros((len(plan.model.states), *self.periods.length.shape))
+        if terms.sum_at_risk:
+            paid = [(k, self.periods.benefit(k)) for k in streams.benefits if plan.streams[k].trigger == "on"]
+            from_fund = [k for each in streams.topped_up.values() for k in each]
+            paid += [
+                (each.stream, -each.weight) for each in gross if each.item == "claims" and each.stream in from_fund
+            ]
+            for move, source in enumerate(plan.sources):
+                sums = (each for k, each in paid if plan.streams[k].trigger == "on" and move in plan.streams[k].where)
+                largest[source] = np.maximum(largest[source], sum(sums))
+            if self.terms.units and fund is not None:
+                largest[[state for (state,) in streams.holders]] -= fund
+        coming = in_blocks(
+            np.roll(largest * (self.periods.length > 0) * self._part(party), -1, axis=2).transpose(2, 0, 1)
+        )
 
-    def _carried(self, values: Floats, by_state: bool) -> Floats:
-        lives = self.experience.lives
-        found = steps.carried(lives.graph, lives.tables, lives.occupied, self.periods.life, values)
-        return found[..., self.streams.states] if by_state else found @ np.ones((found.shape[-1], 1))
+        def both(block: int) -> Floats:
+            found = reserves(block)[0]
+            held = np.maximum(found, 0)
+            margin = terms.reserve * held
+            if terms.sum_at_risk:
+                at_risk = coming[block - lives.part.start // LANES][:, graph.state[graph.class_of]] - held
+                margin += terms.sum_at_risk * np.maximum(at_risk, 0)
+            return np.array([found, margin])
+
+        return both

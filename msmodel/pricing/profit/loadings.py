@@ -12,7 +12,7 @@ from msmodel.model.description import Description
 from msmodel.model.expenses import NOTHING, is_nothing
 from msmodel.model.fields import Amount, Period, period_name
 from msmodel.model.moves import select_moves
-from msmodel.model.rates import CLOCKS, Floats, Points, all_breaks
+from msmodel.model.rates import MOVING, Floats, Points, all_breaks
 
 MOST_RATED_YEARS = 50
 
@@ -21,15 +21,19 @@ class Loading(Description):
     """For `term` years from issue, the intensity is that `age` years older, plus `percent` of it, plus `addition`."""
 
     age: Amount = NOTHING
+    """The whole years added to the age."""
     percent: Amount = NOTHING
+    """The extra intensity, in per cent."""
     addition: Amount = NOTHING
+    """The extra intensity a year."""
     term: Period | None = None
+    """How long from issue the loading lasts; by default throughout."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.model_fields_set - {"term"}:
             raise InputError("a loading needs one of age, percent and addition.")
-        if not self.age.variables.isdisjoint(CLOCKS):
+        if not self.age.variables.isdisjoint(MOVING):
             raise InputError("age is the number of years added, so it can depend only on the policy's columns.")
         return self
 
@@ -74,6 +78,9 @@ class _Loaded(Rate):
         added = self.loading.age
         years = np.arange(-MOST_RATED_YEARS, MOST_RATED_YEARS + 1) if added.variables else added()
         return np.union1d(found, np.subtract.outer(self.rate.breaks(clock), years).round(10))
+
+    def level(self, variable: str) -> bool:
+        return all(each.level(variable) for each in self._all)
 
     def guards(self) -> list[Rate]:
         return [guard for each in self._all for guard in each.guards()]

@@ -8,7 +8,7 @@ from msmodel.engine.returns import roots
 from msmodel.model.rates import Floats, Integers
 
 NOTES = ("", "not unique", "no loss to recover", "profit comes before loss", "none from -90% to 10,000%")
-NOT_UNIQUE = 1
+NOT_UNIQUE, NO_LOSS = 1, 2
 _NOISE = 1e-10
 # Forces of interest, closest together near 0.
 _GRID = np.concatenate([np.log(0.1) * np.linspace(1, 0, 80)[:-1] ** 2, np.log(101) * np.linspace(0, 1, 240) ** 2])
@@ -31,7 +31,7 @@ def returns(times: Floats, signature: Floats) -> Returns:
     rates[(rates < 0) & (rates[:, :1] >= 0)] = np.nan
     count = np.isfinite(rates).sum(axis=1)
     first = signature[np.arange(len(signature)), (signature != 0).argmax(axis=1)]
-    note = np.select([count > 1, signature.min(axis=1) >= 0, first > 0, count == 0], [NOT_UNIQUE, 2, 3, 4], 0)
+    note = np.select([count > 1, signature.min(axis=1) >= 0, first > 0, count == 0], [NOT_UNIQUE, NO_LOSS, 3, 4], 0)
     return Returns(np.where(note == 0, rates[:, 0], np.nan), note, rates)
 
 

@@ -3,22 +3,22 @@
 Period 0 is today, and period k is the k-th step. Arrays are [policy, period], or broadcast to that.
 """
 
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from msmodel.engine import steps
+from msmodel.engine.steps import END
 from msmodel.errors import InputError
 from msmodel.model import Rate
-from msmodel.model.plan import ALWAYS, Plan, Stream
-from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Floats, Integers
+from msmodel.model.plan import ALWAYS
+from msmodel.model.rates import DURATIONS, Floats
 from msmodel.pricing.profit.setting import Points, Setting
 from msmodel.projection.clock import instalments
-from msmodel.projection.discrete.layout import Layout
-from msmodel.projection.timeline import Timeline
+from msmodel.projection.discrete.batches import Batch
+from msmodel.projection.discrete.solver import lives_rows, occupancy
 
 
 class Entry(NamedTuple):
@@ -30,49 +30,78 @@ class Entry(NamedTuple):
     late: bool = False
 
 
+def _rows(kind: str, what: int, timing: int, state: int) -> Iterable[Hashable]:
+    return [("paid", what, timing, state)] if kind == "payment" else lives_rows(kind, what, timing, state)
+
+
 class Lives:
-    """The part of the work that policies share when they differ only in size. Arrays are by life."""
+    """One part of a batch, on one basis."""
 
-    def __init__(self, setting: Setting, plan: Plan, layout: Layout, lives: Book) -> None:
-        self.setting, self.plan, self.graph = setting, plan, layout.graph
-        self.tables, self.times = layout.tables(plan, lives), Timeline.of(lives, plan.basis.step).table()
-        self.growth = np.column_stack([np.ones(len(lives)), self.tables.growth[:, :-1]])
-
-    @cached_property
-    def occupied(self) -> Floats:
-        return steps.occupancy(self.graph, self.tables)
+    def __init__(self, setting: Setting, batch: Batch, part: slice) -> None:
+        self.setting, self.batch, self.part, self.plan = setting, batch, part, batch.wiring.plan
+        self.spans = batch.lattice.line.spans[part]
 
     @cached_property
-    def closing(self) -> Floats:
-        """[life, period, state]: the chance of each state as the period ends."""
-        return self.occupied @ np.eye(self.graph.states)[self.graph.state]
+    def rows(self) -> dict[Hashable, Floats]:
+        return self.batch.forward(self.batch.wiring.reading(_rows), self.part)[0]
+
+    @cached_property
+    def discount(self) -> Floats:
+        """From the end of each period to today. It stays level once cover has ended."""
+        factors = self.rows["discount", END]
+        return np.where(factors > 0, factors, factors[np.arange(len(factors)), self.spans, None])
+
+    @cached_property
+    def growth(self) -> Floats:
+        return np.column_stack([self.discount[:, 0], self.discount[:, :-1]]) / self.discount
 
     @cached_property
     def opening(self) -> Floats:
-        running = np.arange(self.times.shape[1]) <= self.tables.spans[:, None]
-        return np.concatenate([self.closing[:, :1], self.closing[:, :-1]], axis=1) * running[:, :, None]
+        """[policy, period, state]: the chance of each of `streams.states` as the period starts."""
+        none = np.zeros(self.discount.shape)
+        return by_state([self.rows.get(("lives", state), none) for state in self.setting.streams.states])
 
     @cached_property
-    def by_state(self) -> Floats:
-        """[paid or with interest to the period's end, stream, life, period, state as the period starts]."""
-        states = self.setting.streams.states
-        found = np.zeros((2, self.graph.streams + 1, *self.times.shape, len(states)))
-        for flows, amounts in zip(found, (self.tables.paid, self.tables.worth), strict=True):
-            flows[:-1] = steps.flows(self.graph, self.tables, amounts, self.occupied)[..., states]
-            flows[-1, :, 0] = self.opening[:, 0, states]
-        return found
+    def closing(self) -> Floats:
+        """[policy, period, state]: the chance of every state as the period ends."""
+        return occupancy(self.plan, self.rows)[1]
 
     @cached_property
-    def in_all(self) -> Floats:
-        return self.by_state @ np.ones((self.by_state.shape[-1], 1))
+    def flows(self) -> dict[int, tuple[Floats, Floats | None]]:
+        """By stream, [policy, period, state as it starts]: what is paid, and any interest on it to the period's end."""
+        states, found = self.setting.streams.states.tolist(), {}
+        today = np.zeros(self.opening.shape[1])
+        today[0] = 1
+        found[-1] = self.opening * today[:, None], None
+        for key, paid in self.rows.items():
+            kind, *at = key  # type: ignore[misc]
+            if kind != "paid" or at[2] not in states:
+                continue
+            total, interest = found.get(at[0]) or (np.zeros_like(self.opening), None)
+            total[:, :, states.index(at[2])] += paid
+            if at[1] != END:
+                interest = np.zeros_like(total) if interest is None else interest
+                interest[:, :, states.index(at[2])] += paid * (self.rows["discount", at[1]] / self.discount - 1)
+            found[at[0]] = total, interest  # type: ignore[assignment]
+        return found  # type: ignore[return-value]
+
+    def paid(self, stream: int, with_interest: bool = False) -> Floats:
+        """[policy, period], in all states."""
+        total, interest = self.flows.get(stream, (np.zeros((1, 1, 1)), None))
+        return (total + interest if with_interest and interest is not None else total).sum(axis=2)
+
+
+def by_state(parts: Floats | list[Floats]) -> Floats:
+    """[state, policy, period] as [policy, period, state]. Each state stays one run of memory, for speed."""
+    return np.moveaxis(np.asarray(parts), 0, 2)
 
 
 class Periods:
     """The times of some policies' periods, since issue, and the amounts that are the same on every basis."""
 
-    def __init__(self, setting: Setting, points: Points, life: Integers, lives: Lives) -> None:
-        self.setting, self.points, self.life, self.book = setting, points, life, points.book
-        self.end = lives.times[life]
+    def __init__(self, setting: Setting, points: Points, lives: Lives) -> None:
+        self.setting, self.points, self.book, self.plan = setting, points, points.book, lives.plan
+        self.end = lives.batch.lattice.take(lives.part).line.table()
         self.start = np.column_stack([self.end[:, 0], self.end[:, :-1]])
         self.length = self.end - self.start
         self.new = (self.book.start == 0)[:, None]
@@ -82,9 +111,11 @@ class Periods:
         """An amount at `time`, or else as each period starts."""
         if time is None and amount in self._known:
             return self._known[amount]
-        rows = np.arange(len(self.book))[:, None]
-        at = self.book.points_on_dates(amount.variables, rows, self._starts if time is None else time)
-        values = np.atleast_2d(amount.evaluate({**at, "sojourn": np.zeros(())}))
+        rows, names = np.arange(len(self.book))[:, None], amount.variables.difference(DURATIONS)
+        if "state" in names:
+            raise InputError(f"{name} cannot depend on the state.")
+        at = self.book.points_on_dates(names, rows, self._starts if time is None else time)
+        values = np.atleast_2d(amount.evaluate({**at, **dict.fromkeys(DURATIONS, np.zeros(()))}))
         if (wrong := ~((values >= least) & (np.abs(values) < 1e30))).any():
             policy = self.book.ids[wrong.any(axis=1).argmax()]
             raise InputError(f'policy "{policy}": {name} is {values[wrong][0]:g}. Check {amount.describe()}.')
@@ -99,39 +130,17 @@ class Periods:
 
     def benefit(self, number: int) -> Floats:
         """What a lump sum pays in each period."""
-        stream = self.setting.streams.all[number]
+        stream = self.plan.streams[number]
         time = self.book.end[:, None] if stream.trigger == "at_end" else None
-        return self.points.scales[:, number, None] * self.value(stream.shape, f'"{stream.benefit}"', time, -np.inf)
+        return self.points.scales[:, 0, number, None] * self.value(stream.shape, f'"{stream.benefit}"', time, -np.inf)
 
-    @cached_property
-    def _premium(self) -> tuple[int, Stream]:
-        number = min(self.setting.streams.premiums, key=lambda each: self.setting.streams.all[each].where)
-        return number, replace(self.setting.streams.all[number], windows=ALWAYS)
-
-    def scheduled(self, start: Floats, end: Floats) -> Floats:
-        """What a policy that always pays is charged between these times, for a premium of 1."""
-        number, stream = self._premium
-        if stream.arrears:  # A step's instalments are all at the level of its first.
-            dates = np.minimum(end, np.floor(start * stream.per_year + 1 + SAME_TIME) / stream.per_year)
-        else:
-            dates = np.minimum(start, self._starts[:, -1:])
-        shape = self.value(stream.shape, "the premium", dates, -np.inf)
-        return instalments(stream, start, end) * shape * self.points.scales[:, number, None]
-
-    @cached_property
-    def due(self) -> Floats:
-        return self.scheduled(self.start, self.end)
-
-    def premiums_from(self, time: float) -> Floats:
-        """The part of each period's premiums that falls from `time` on."""
-        if not time:
-            return np.ones((1, 1))
-        if time not in self._known:
-            starts = (self.start, np.clip(time, self.start, self.end))
-            every, later = (instalments(self._premium[1], start, self.end) for start in starts)
-            self._known[time] = np.divide(later, every, out=1.0 * (self.start > time + SAME_TIME), where=every > 0)
-        return self._known[time]
+    def due(self, number: int) -> Floats:
+        """What a premium stream in advance charges in each period if it is never waived, for a premium of 1."""
+        stream = self.plan.streams[number]
+        until = np.minimum(stream.until, self.book.fixed(stream.until_by_policy or np.inf))[:, None]
+        due = instalments(replace(stream, windows=ALWAYS, until=until), self.start, self.end)  # type: ignore[arg-type]
+        return due * self.value(stream.shape, "the premium", least=-np.inf) * self.points.scales[:, 0, number, None]
 
     def per_period(self, amount: Floats) -> Floats:
-        """The weight that makes the running stream, which pays a period's length, pay `amount`."""
+        """The weight that makes a running stream, which pays a period's length, pay `amount`."""
         return amount / np.where(self.length > 0, self.length, np.inf)

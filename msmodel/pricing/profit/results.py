@@ -1,5 +1,6 @@
 """A profit test's results as tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,7 @@ class Profits(ProfitsView):
     `values` has the present value of each item, by party.
 
     If a large book was sampled, `summary` lists only the sample, with the number of policies that each `stands_for`.
+    Every total then has its standard error beside it, under its name with `_std_error`.
     """
 
     summary: pd.DataFrame
@@ -36,15 +38,16 @@ class Profits(ProfitsView):
     totals: pd.DataFrame
     values: pd.DataFrame
     reinsurance: pd.DataFrame | None
+    subsamples: tuple[pd.DataFrame, ...] = ()  # the `totals` of each
 
     def by_year(self, policy: Any = None) -> pd.DataFrame:
         """The items that arise and the profit, by policy year, or else for the portfolio by year. Year 0 is today."""
         rows = self.totals if policy is None else self.cash_flows[self.cash_flows["policy"] == policy]
         if rows.empty:
             raise InputError(f'policy "{policy}" is not listed. Above 200 policies, only the portfolio is.')
-        year = (np.ceil(rows["time"] - 1e-9) * (rows["period"] > 0)).astype(int).rename("year")
-        table = rows[[*ITEMS, "profit"]].groupby(year).sum()
-        return table[[*(name for name in ITEMS if table[name].any()), "profit"]]
+        table = _by_year(rows)
+        shown = [*(name for name in ITEMS if table[name].any()), "profit"]
+        return _with_errors([table[shown], *(_by_year(each)[shown] for each in self.subsamples)], shown)
 
     def __repr__(self) -> str:
         return repr(self.summary)
@@ -74,41 +77,64 @@ def assemble(
     summary = summary.assign(
         **{name: each[chosen.point] for name, each in ({"premium": points.premium} | results).items()}
     )
-    portfolio = _portfolio(tally, float(book.count @ points.premium), float(book.count @ figures["pv_premiums"]))
+    sizes = zip(tally.dated, points.premium @ points.counts, figures["pv_premiums"] @ points.counts, strict=True)
+    measured = [_portfolio(*each, remark=not k) for k, each in enumerate(sizes)]
+    numbers = [name for name in measured[0].index if name != "irr_note"]
+    portfolio = _with_errors([each.to_frame().T for each in measured], numbers).iloc[0]
     if chosen.draws is not None:
         portfolio["npv_std_error"] = chosen.std_error(figures["npv"])
 
-    by_party = [_totals(flows, streams.states, setting.basis.step) for flows in tally.flows]
-    flows = by_party[0].assign(policy="portfolio")
+    def rows_of(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+        table = table[["policy", *table.columns[:-1]]].reset_index(drop=True)
+        signature = _signature(table.assign(lives=table["lives"] * streams.in_force[table["state"]]))
+        vector = _ratio(table["profit"].to_numpy(), table["lives"].to_numpy())
+        return table.drop(columns="fund", errors="ignore").assign(state=names[table["state"]], vector=vector), signature
+
+    shown = tally.flows[0, 0, 0] > 0
+    shown[0, 0] |= not shown.any()
+    totals = [[_totals(flows, shown, streams.states, setting.basis.step) for flows in each] for each in tally.flows]
     if tally.listed:
-        flows = pd.concat(tally.listed).sort_index(kind="stable")
-        flows = flows.assign(policy=book.ids[flows.index])
-    flows = flows[["policy", *flows.columns[:-1]]].reset_index(drop=True)
-    signature = _signature(flows.assign(lives=flows["lives"] * streams.in_force[flows["state"]]))
-    flows = flows.drop(columns="fund", errors="ignore").assign(
-        state=names[flows["state"]], vector=_ratio(flows["profit"].to_numpy(), flows["lives"].to_numpy())
-    )
+        listed = pd.concat(tally.listed).sort_index(kind="stable")
+        flows, signature = rows_of(listed.assign(policy=book.ids[listed.index]))
+    else:
+        every = [rows_of(each[0].assign(policy="portfolio")) for each in totals]
+        flows = _with_errors([each[0] for each in every], [*COLUMNS, "vector"])
+        signature = _with_errors([each[1] for each in every], ["in_force", "vector", "signature", "reserve"])
     _explain(setting, summary, signature, (book.start == 0)[chosen.point], (solved[1] != points.premium)[chosen.point])
-    parties = pd.Index(PARTIES[: len(by_party)], name="party")
+    parties, items = pd.Index(PARTIES[: len(totals[0])], name="party"), [*ITEMS, "profit"]
     return Profits(
         summary,
         portfolio,
         flows,
         signature,
-        by_party[0].assign(state=names[by_party[0]["state"]]),
-        pd.DataFrame(tally.values, parties, COLUMNS)[[*ITEMS, "profit"]],
-        _by_party(by_party, parties) if terms.reinsurance else None,
+        _with_errors([each[0] for each in totals], COLUMNS).assign(state=names[totals[0][0]["state"]]),
+        _with_errors([pd.DataFrame(each, parties, COLUMNS)[items] for each in tally.values], items),
+        _with_errors([_by_party(each, parties) for each in totals], COLUMNS[1:]) if terms.reinsurance else None,
+        tuple(each[0] for each in totals[1:]),
     )
+
+
+def _with_errors(tables: list[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
+    """The first table, with the standard errors that the others, from subsamples, give its columns."""
+    if len(tables) == 1:
+        return tables[0]
+    spread = np.std([each[list(columns)].to_numpy(float) for each in tables[1:]], axis=0, ddof=1)
+    return tables[0].assign(
+        **{f"{name}_std_error": spread[:, k] / np.sqrt(len(tables) - 1) for k, name in enumerate(columns)}
+    )
+
+
+def _by_year(rows: pd.DataFrame) -> pd.DataFrame:
+    year = (np.ceil(rows["time"] - 1e-9) * (rows["period"] > 0)).astype(int).rename("year")
+    return rows[[*ITEMS, "profit"]].groupby(year).sum()
 
 
 def _ratio(part: Floats, whole: Floats) -> Floats:
     return np.divide(part, whole, out=np.full(np.shape(part), np.nan), where=whole > 0)
 
 
-def _totals(flows: Floats, states: np.ndarray, step: float) -> pd.DataFrame:
+def _totals(flows: Floats, shown: np.ndarray, states: np.ndarray, step: float) -> pd.DataFrame:
     """`time` counts each policy's periods from today."""
-    shown = flows[0] > 0
-    shown[0, 0] |= not shown.any()
     period, state = np.nonzero(shown)
     keys = {"period": period, "time": (period * step).round(10), "state": states[state]}
     return pd.DataFrame(keys | dict(zip(COLUMNS, flows[:, shown], strict=True)))
@@ -127,11 +153,11 @@ def _by_party(tables: list[pd.DataFrame], parties: pd.Index) -> pd.DataFrame:
     return pd.concat(sums, keys=parties).reset_index()
 
 
-def _portfolio(tally: Tally, premium: float, premiums: float) -> pd.Series:
-    dates = np.union1d(0, np.flatnonzero(tally.dated[2]))
-    times, (profits, discounted, turnover) = dates[None] / DATES_A_YEAR, tally.dated[:, None, dates]
+def _portfolio(dated: Floats, premium: float, premiums: float, remark: bool) -> pd.Series:
+    dates = np.union1d(0, np.flatnonzero(dated[2]))
+    times, (profits, discounted, turnover) = dates[None] / DATES_A_YEAR, dated[:, None, dates]
     found = measures.returns(times, measures.without_noise(profits, turnover))
-    if found.note[0] == measures.NOT_UNIQUE:
+    if remark and found.note[0] == measures.NOT_UNIQUE:
         warn(_not_unique("the portfolio", found.candidates[0]))
     return pd.Series(
         {

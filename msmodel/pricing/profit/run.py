@@ -2,33 +2,34 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from msmodel.engine.compiled import threaded
 from msmodel.errors import InputError, located, warn
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.rates import Floats, Integers
-from msmodel.pricing.profit.accounts import ITEMS, PARTIES, Accounts
+from msmodel.pricing.profit.accounts import PARTIES, Accounts
 from msmodel.pricing.profit.outlook import Lives, Periods
 from msmodel.pricing.profit.results import Profits, assemble
 from msmodel.pricing.profit.selection import select
-from msmodel.pricing.profit.setting import Points, Setting
+from msmodel.pricing.profit.setting import BASES, Points, Setting
 from msmodel.pricing.profit.solve import equivalence_premium, target_premium
-from msmodel.pricing.profit.tally import FIGURES, Tally
+from msmodel.pricing.profit.tally import FIGURES, WHEN_ENDED, Tally
 from msmodel.pricing.profit.terms import ProfitTerms
 from msmodel.pricing.valuation import Valuation
-from msmodel.projection.discrete.book import Batch, lay_out
-from msmodel.projection.discrete.layout import Layout
-from msmodel.projection.tables import MOST_LISTED
-from msmodel.projection.timeline import Timeline, batches
+from msmodel.projection import portfolio
+from msmodel.projection.discrete.batches import Batch, make_batches
+from msmodel.projection.tables import is_listed
+from msmodel.projection.timeline import Timeline
+from msmodel.projection.work import run
 
 Result = TypeVar("Result")
 Parts = Iterator[tuple[Integers, Accounts]]
 
-_PART_NUMBERS = 3e6
+_PART_NUMBERS = 1e5  # policies times periods, so that the accounts stay in the processor's cache
 _CLOCK_SAMPLE, _CLOCK_GAP = 10, 0.01
 
 
@@ -38,10 +39,21 @@ def profit_test(
     policies: pd.DataFrame,
     basis: Basis,
     terms: ProfitTerms | Mapping[str, Any] | None = None,
+    *,
+    listed: bool | None = None,
 ) -> Profits:
-    """Project every policy's cash flows and profits. `terms` is `study.profit`, or the keys of `[profit]`.
+    """Project every policy's cash flows and profits, on the clock of `basis`, or monthly if that is continuous.
 
-    It runs on the clock of `basis`, or monthly if that is continuous.
+    Args:
+        model: the states and rates of the pricing basis.
+        contract: the premium and benefits.
+        policies: a row for each, as for `price`.
+        basis: the interest, clock and expenses.
+        terms: `study.profit`, or a dict with the keys of `[profit]`.
+        listed: whether `cash_flows` and `signature` list each policy, or hold totals. By default up to 200 are listed.
+
+    Returns:
+        `.summary` has each policy's premium, npv, margin, irr, payback and strain, and `.portfolio` those of them all.
 
     >>> cover = Contract(term=10, benefits={"death": {"on": "alive -> dead", "amount": 1000}})
     >>> basis = Basis(interest=0.03, clock="annual", expenses={"initial": 40})
@@ -52,55 +64,78 @@ def profit_test(
     """
     valuation = Valuation(model, contract, policies, basis)
     terms = terms if isinstance(terms, ProfitTerms) else ProfitTerms.parse({} if terms is None else terms)
-    setting = Setting(model, contract, basis, terms)
-    selection = select(setting, setting.read(valuation))
-    points = setting.with_net_premiums(valuation, selection.points)
-    listed = len(valuation.frame) <= MOST_LISTED
-    book, step = points.book, setting.basis.step
+    setting = Setting(model, valuation.contract, basis, terms)
+    selection = select(setting, setting.read(valuation), listed)
+    points = setting.with_net_premiums(selection.points)
+    book, step, listed = points.book, setting.basis.step, selection.draws is None and is_listed(valuation.book, listed)
     if not basis.step:
         _compare_clocks(model, contract, valuation.frame.head(_CLOCK_SAMPLE), basis, setting.basis)
-    solved = np.full((2, len(book)), np.nan)
-    if len(old := np.flatnonzero((book.start > 0) & np.isnan(points.premium))):
-        with located('in solving at issue for policies in force that have no "premium"'):
-            for found in _each_batch(setting, points.take(old).at_issue(), _solve_all):
-                for rows, premiums in found:
-                    solved[:, old[rows]] = premiums
-        points.premium[old] = solved[int(terms.target is not None), old]
-    periods = int(Timeline.of(book, step).spans.max()) + 1
-    shape = len(PARTIES) if terms.reinsurance else 1, periods, len(setting.streams.states), step
-    figures, total = np.empty((len(FIGURES), len(book))), Tally.empty(*shape)
-
-    def test(parts: Parts) -> Tally:
-        tally = Tally.empty(*shape)
-        for rows, accounts in parts:  # No two parts share a row.
-            if (new := accounts.periods.new[:, 0]).any():
-                premiums = _solve(accounts)
-                solved[:, rows[new]] = premiums[:, new]
-                unstated = np.isnan(points.premium[rows])
-                points.premium[rows[unstated]] = premiums[int(terms.target is not None), unstated]
-            figures[:, rows] = tally.record(accounts, points.premium[rows], rows if listed else None)
-        return tally
-
-    for tally in _each_batch(setting, points, test):
+    solved = _solve_unstated(setting, points, book.start > 0)
+    periods = int((Timeline.of(book, step).spans + np.ceil(book.delay / step)).max()) + 1
+    shape = points.counts.shape[1], len(PARTIES) if terms.reinsurance else 1, periods, len(setting.streams.states), step
+    figures, total = np.tile(np.array(WHEN_ENDED)[:, None], len(book)), Tally.empty(*shape)
+    for tally, found in _each_batch(setting, points, partial(_test, shape, listed)):
         total.add(tally)
+        for rows, premium, premiums, measured in found:
+            points.premium[rows], figures[:, rows] = premium, measured
+            solved[:, rows] = np.where(book.start[rows] == 0, premiums, solved[:, rows])
     named: dict[str, Floats] = dict(zip(FIGURES, figures, strict=True))
     return assemble(setting, valuation.frame, replace(selection, points=points), solved, named, total)
 
 
-def _each_batch(setting: Setting, points: Points, work: Callable[[Parts], Result]) -> Iterator[Result]:
-    def parts(batch: Batch[Layout]) -> Parts:
-        made: dict[int, Lives] = {}
-        for name, plan in zip(("pricing", "experience", "reserving"), setting.plans, strict=True):
-            if id(plan) not in made:
-                with located(f"on the {name} basis"):
-                    made[id(plan)] = Lives(setting, plan, batch.layout, batch.lives)
-        lives, graph = [made[id(plan)] for plan in setting.plans], batch.layout.graph
-        width = 2 * len(graph.state) + 2 * graph.streams + len(ITEMS) * len(setting.streams.states)
-        for part in batches(np.full(len(batch.rows), lives[0].times.shape[1] * width), _PART_NUMBERS):
-            rows = batch.rows[part]
-            yield rows, Accounts(Periods(setting, points.take(rows), batch.life[part], lives[0]), lives)
+def tested_premiums(valuation: Valuation, terms: ProfitTerms) -> Floats:
+    """The premium of each policy in a profit test: that stated, or else the target's, or else by equivalence."""
+    setting = Setting(valuation.plan.model, valuation.contract, valuation.plan.basis, terms)
+    points = setting.with_net_premiums(setting.read(valuation))
+    _solve_unstated(setting, points, valuation.book.running)
+    return points.premium
 
-    return threaded(lambda batch: work(parts(batch)), lay_out(setting.plans, points.book))
+
+def _solve_unstated(setting: Setting, points: Points, chosen: np.ndarray) -> Floats:
+    """Fill in the premiums that the `chosen` policies lack, as at issue. Return them as `_solve` does."""
+    solved = np.full((2, len(points.book)), np.nan)
+    if len(wanted := np.flatnonzero(chosen & np.isnan(points.premium))):
+        with located('in solving at issue for policies that have no "premium"'):
+            for found in _each_batch(setting, points.take(wanted).at_issue(), _solve_all):
+                for rows, premiums in found:
+                    solved[:, wanted[rows]] = premiums
+        points.premium[wanted] = points.take(wanted).rounded(solved[int(setting.terms.target is not None), wanted])
+    return solved
+
+
+def _test(shape: tuple[Any, ...], listed: bool, parts: Parts) -> tuple[Tally, list[tuple[Any, ...]]]:
+    tally, found = Tally.empty(*shape), []
+    for rows, accounts in parts:
+        points, premiums = accounts.periods.points, np.full((2, len(rows)), np.nan)
+        if accounts.periods.new.any():
+            premiums = _solve(accounts)
+        aimed = points.rounded(premiums[int(accounts.terms.target is not None)])
+        premium = np.where(np.isnan(points.premium), aimed, points.premium)
+        found.append((rows, premium, premiums, tally.record(accounts, premium, rows if listed else None)))
+    return tally, found
+
+
+def _each_batch(setting: Setting, points: Points, work: Callable[[Parts], Result]) -> Iterator[Result]:
+    def tasks() -> Iterator[tuple[list[Batch], Integers, Points]]:
+        for rows, plan, book in portfolio.parts(setting.plans[0], points.book):
+            for batches in make_batches(
+                setting.plans_like(plan, book), book, names=[f"on the {name} basis" for name in BASES]
+            ):
+                yield batches, rows[batches[0].rows], points.take(rows[batches[0].rows])
+
+    return run(partial(_on_batch, setting, work), tasks(), len(points.book))
+
+
+def _on_batch(setting: Setting, work: Callable[[Parts], Result], task: tuple[list[Batch], Integers, Points]) -> Result:
+    batches, rows, points = task
+
+    def parts() -> Parts:
+        for part in batches[0].parts(1, _PART_NUMBERS):
+            made = {id(batch): Lives(setting, batch, part) for batch in batches}
+            lives = [made[id(batch)] for batch in batches]
+            yield rows[part], Accounts(Periods(setting, points.take(part), lives[0]), lives)
+
+    return work(parts())
 
 
 def _solve_all(parts: Parts) -> list[tuple[Integers, Floats]]:
@@ -127,7 +162,7 @@ def _reason(accounts: Accounts, row: int) -> str:
     paid = accounts.premiums_value(large, discount)[row] - accounts.premiums_value(none, discount)[row]
     if paid <= 0:
         return "It never pays one. Check its state against premium.while_in, or state its premium (0 for a claim)."
-    best = (accounts.of("insurer", large)["profit"][row, :, 0] @ discount[row]) / paid
+    best = (accounts.of("insurer", large)["profit"][row].sum(axis=1) @ discount[row]) / paid
     limit = f"However high the premium, the margin only approaches {best:.1%}."
     if target and target.margin is not None and target.margin >= best:
         return f"{limit} Lower the target, or the expenses, commission and tax that grow with the premium."
@@ -139,7 +174,9 @@ def _reason(accounts: Accounts, row: int) -> str:
 
 
 def _compare_clocks(model: Model, contract: Contract, sample: pd.DataFrame, continuous: Basis, monthly: Basis) -> None:
-    exact, stepped = (Valuation(model, contract, sample, basis).benefits for basis in (continuous, monthly))
+    exact, stepped = (
+        Valuation(model, contract, sample, basis, watched=False).benefits for basis in (continuous, monthly)
+    )
     gaps = np.divide(stepped - exact, exact, out=np.zeros(len(exact)), where=exact != 0)
     worst = np.abs(gaps).argmax()
     if abs(gap := gaps[worst]) > _CLOCK_GAP:

@@ -1,4 +1,4 @@
-"""The model points of a large book: like policies are tested once, and too many unlike ones are sampled."""
+"""The model points of a large book: like policies are tested once, and if `most_tested` asks, the rest are sampled."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,12 +8,10 @@ import numpy as np
 from msmodel.errors import warn
 from msmodel.model.rates import Floats, Integers
 from msmodel.pricing.profit.setting import Points, Setting
-from msmodel.projection.discrete.places import Places, remembering
 from msmodel.projection.tables import MOST_LISTED
-from msmodel.projection.timeline import Timeline
 
-# In policies times steps times places: some tens of seconds. Accounts cost about as much as four more places.
-_AFFORDABLE, _ACCOUNTS = 6e7, 4
+SUBSAMPLES = 10
+"""Every tenth draw is a sample too. The spread between them gives each figure's standard error."""
 
 
 @dataclass(frozen=True)
@@ -32,36 +30,33 @@ class Selection:
         return math.sqrt(np.mean(np.diff(parts) ** 2) * len(parts) / 2)
 
 
-def select(setting: Setting, points: Points) -> Selection:
+def select(setting: Setting, points: Points, listed: bool | None) -> Selection:
     book, every = points.book, np.arange(len(points.book))
-    if len(book) <= MOST_LISTED:
+    most = setting.terms.most_tested or math.inf
+    if len(book) <= MOST_LISTED or (listed and len(book) <= most):
         return Selection(points, every, every)
-    places = book.issue_age, book.issue_year, book.start, book.end, book.state, book.sojourn
-    point = book.groups(book.covariates, *places, np.nan_to_num(points.premium, nan=-1), points.fund, *points.scales.T)
+    places = book.issue_age, book.issue_year, book.today, book.end, book.state, book.sojourn
+    point = book.groups(
+        book.covariates, *places, np.nan_to_num(points.premium, nan=-1), points.fund, *points.scales[:, 0].T
+    )
     first = np.unique(point, return_index=True)[1]
-    distinct = _counted(points.take(first), np.bincount(point, book.count))
-    most = setting.terms.most_tested or _affordable(setting, distinct)
+    distinct = _counted(points.take(first), np.bincount(point, book.count)[:, None])
     if len(first) <= most:
         return Selection(distinct, every, point)
     warn(
         f"The profit test is of a random sample: {int(most):,} draws from {len(first):,} different policies, "
-        'scaled up to the portfolio. Its totals are estimates. To test every policy, set profit.most_tested = "all".'
+        "scaled up to the portfolio. Its totals are estimates. To test every policy, remove profit.most_tested."
     )
     drawn, weights = _draw(setting, distinct, int(most))
     chosen, draws = np.unique(drawn, return_inverse=True)
-    sample = _counted(distinct.take(chosen), np.bincount(draws, weights))
+    turn = np.arange(len(draws)) % SUBSAMPLES
+    shares = [np.ones(len(turn)), *((turn == k) / (turn == k).mean() for k in range(SUBSAMPLES))]
+    sample = _counted(distinct.take(chosen), np.column_stack([np.bincount(draws, weights * each) for each in shares]))
     return Selection(sample, first[chosen], np.arange(len(chosen)), draws)
 
 
-def _counted(points: Points, count: np.ndarray) -> Points:
-    return replace(points, book=replace(points.book, count=count))
-
-
-def _affordable(setting: Setting, points: Points) -> int:
-    steps = int(Timeline.of(points.book, setting.basis.step).spans.max())
-    places = len(Places(setting.plans[0], remembering(*setting.plans), steps, None).all)
-    most = max(int(_AFFORDABLE / (steps * (places + _ACCOUNTS))), MOST_LISTED)
-    return most - most % 10 ** int(math.log10(most))
+def _counted(points: Points, counts: Floats) -> Points:
+    return replace(points, book=replace(points.book, count=counts[:, 0]), counts=counts)
 
 
 def _draw(setting: Setting, points: Points, count: int) -> tuple[Integers, Floats]:
@@ -69,9 +64,9 @@ def _draw(setting: Setting, points: Points, count: int) -> tuple[Integers, Float
 
     Half of a policy's chance goes by its count and half by the size of its benefits, so that none that matters is rare.
     """
-    book, benefits = points.book, list(setting.streams.benefits.values())
+    book, benefits = points.book, setting.streams.benefits
     lives = book.count if book.count.any() else np.ones(len(book))
-    size = lives * np.abs(points.scales[:, benefits]).sum(axis=1)
+    size = lives * np.abs(points.scales[:, 0, benefits]).sum(axis=1)
     chance = lives / lives.sum() + size / (size.sum() or 1)
     order = np.lexsort((book.issue_age + book.start, book.start > 0, book.state))
     edges = np.cumsum(chance[order])

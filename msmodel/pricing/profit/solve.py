@@ -25,7 +25,7 @@ def target_premium(accounts: Accounts, target: Target) -> Floats:
     wanted = 0 if target.npv is None else accounts.periods.value(target.npv, "the target", least=-np.inf)[:, 0]
 
     def surplus(premium: Floats) -> Floats:
-        value = (accounts.of("insurer", premium)["profit"][:, :, 0] * discount).sum(axis=1) - wanted
+        value = (accounts.of("insurer", premium)["profit"].sum(axis=2) * discount).sum(axis=1) - wanted
         return value - target.margin * accounts.premiums_value(premium, discount) if target.margin else value
 
     linear = not (terms.fund or terms.zeroise or terms.solvency.reserve or terms.solvency.sum_at_risk)

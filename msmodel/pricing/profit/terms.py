@@ -5,17 +5,28 @@ from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Annotated, Literal, Self
 
-from pydantic import PlainValidator, WithJsonSchema, model_validator
+from pydantic import PlainValidator, PrivateAttr, WithJsonSchema, model_validator
 
 from msmodel.errors import InputError
-from msmodel.model import Basis, Model, Rate
+from msmodel.model import Basis, Contract, Model, Rate
 from msmodel.model.basis import Interest
 from msmodel.model.description import Description
 from msmodel.model.expenses import NOTHING, Expenses, check_amounts, check_range, is_nothing
-from msmodel.model.fields import Amount, Names, Number, Period, period_name
+from msmodel.model.fields import (
+    MAX_YEARS,
+    Amount,
+    Names,
+    Number,
+    Period,
+    PolicyNumber,
+    PolicyPeriod,
+    describe_term,
+    period_name,
+)
 from msmodel.model.moves import move_name, select_moves
-from msmodel.model.rates import CLOCKS, Constant
-from msmodel.pricing.profit.loadings import Loading
+from msmodel.model.policies import Book
+from msmodel.model.rates import MOVING, Constant, Floats
+from msmodel.pricing.profit.loadings import Loading, loaded
 from msmodel.projection.tables import MOST_LISTED
 
 
@@ -34,9 +45,17 @@ class Changes(Description):
     """How one basis differs from the pricing basis. `expenses` replaces only the keys that it gives."""
 
     interest: Interest | None = None
+    """Its rate of interest, or yield curve."""
     expenses: Expenses | None = None
+    """The expenses that differ."""
     transitions: Mapping[str, Amount] = {}
+    """The rates that differ, by move."""
     scale: Mapping[str, Number] = {}
+    """Factors on the intensities of moves."""
+    _contract: Contract | None = PrivateAttr(None)  # if a study's parameters change that too
+
+    def contract_for(self, contract: Contract) -> Contract:
+        return self._contract or contract
 
     def applied(self, model: Model, basis: Basis) -> tuple[Model, Basis]:
         if self.transitions:
@@ -61,14 +80,22 @@ class Commission(Description):
     of that is paid.
     """
 
-    initial: Number = 0
-    initial_period: Period = 1
-    renewal: Number = 0
+    initial: PolicyNumber = 0
+    """The share of each premium in the initial period."""
+    initial_period: PolicyPeriod = 1
+    """How long the initial share lasts."""
+    renewal: PolicyNumber = 0
+    """The share of each later premium."""
     indemnity: bool = False
+    """Whether all the initial commission is paid at issue."""
     indemnity_interest: Number = 0
+    """The rate at which that is discounted."""
     clawback_on: Names = ()
+    """The moves on which its unearned part is owed back."""
     full_clawback: Period = 0
+    """The period in which all of it is owed."""
     recovered: Number = 1
+    """The share of such a debt that is paid."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -82,13 +109,25 @@ class Commission(Description):
             raise InputError("initial commission needs both initial and an initial_period above 0.")
         return self
 
+    def check(self, book: Book) -> None:
+        """The ranges of those keys that are formulas of the policies' columns."""
+        for key, most in (("initial", 3), ("renewal", 1), ("initial_period", MAX_YEARS)):
+            if isinstance(formula := getattr(self, key), Rate):
+                wrong = ~((found := book.fixed(formula)) >= 0) | (found > most)
+                book.refuse(
+                    wrong, f"its commission.{key} is {found[wrong.argmax()]:g}, but should lie between 0 and {most}."
+                )
+
 
 class Tax(Description):
     """Rates of tax on `interest` and of `relief` on expenses and commission, and then of tax on `profit`."""
 
     profit: Number = 0
+    """The rate on what is left, before the change in the solvency margin."""
     interest: Number = 0
+    """The rate on interest."""
     relief: Number = 0
+    """The rate of relief on expenses and commission."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -100,8 +139,11 @@ class Solvency(Description):
     """Capital held as shares of the `reserve` and of the `sum_at_risk`. It earns `interest`, or else what assets do."""
 
     reserve: Number = 0
+    """Capital as a share of a positive reserve."""
     sum_at_risk: Number = 0
+    """Capital as a share of the largest lump sum that a move pays, less what is held for it."""
     interest: Number | None = None
+    """What that capital earns; by default the experience rate."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -118,24 +160,39 @@ class Reinsurance(Description):
     """
 
     share: Amount
+    """The quota of premiums and benefits that is ceded."""
     initial_commission: Number = 0
+    """What the reinsurer pays at issue, as a share of a year's ceded premium."""
     commission: Number = 0
+    """What it pays as a share of each ceded premium."""
     shares_expenses: bool = False
+    """Whether it also bears its quota of the expenses."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_range(self, 3, "initial_commission")
         check_range(self, 1, "commission")
         check_amounts({"share": self.share}, most=1)
-        if not self.share.variables.isdisjoint(CLOCKS):
+        if not self.share.variables.isdisjoint(MOVING):
             raise InputError("a quota share is fixed for each policy, so it can depend only on the policy's columns.")
         return self
+
+    def quota(self, book: Book) -> Floats:
+        wrong = ~((quota := book.fixed(self.share)) >= 0) | (quota > 1)
+        book.refuse(wrong, f"the reinsured share is {quota[wrong.argmax()]:g}. Write 50% as 0.5.")
+        return quota
+
+    def cedes(self, item: str) -> bool:
+        """Whether the reinsurer takes its quota of this item of the accounts."""
+        shared = item == "expenses" and self.shares_expenses
+        return shared or item in ("premiums", "claims", "allocation", "charges", "units_released")
 
 
 class Fund(Description):
     """`pays` maps lump sums to shares of the fund. Each pays the greater of its own amount and that share."""
 
     pays: Mapping[str, Amount]
+    """For each lump sum that the fund pays, its share of the fund."""
 
     @model_validator(mode="after")
     def _check_shares(self) -> Self:
@@ -153,12 +210,19 @@ class Units(Fund):
     """
 
     allocation: Amount = Constant(1)
+    """The share of each premium that buys units."""
     spread: Number = 0
+    """The bid-offer spread."""
     policy_charge: Amount = NOTHING
+    """An amount a year, taken from the fund."""
     risk_charge: Amount = NOTHING
+    """A share a year of what a guaranteed sum exceeds the fund by."""
     management_charge: Number = 0
+    """A share of the fund a year."""
     growth: Number | None = None
+    """The fund's growth before charges; by default each basis's interest."""
     reserving_growth: Number | None = None
+    """Its growth on the reserving basis."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -174,8 +238,11 @@ class Target(Description):
     """What the premium is solved to give each policy: a `margin`, a return `irr`, or a net present value `npv`."""
 
     margin: Number | None = None
+    """The net present value as a share of the value of premiums."""
     irr: Number | None = None
+    """The internal rate of return."""
     npv: Amount | None = None
+    """The net present value."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -200,26 +267,41 @@ class ProfitTerms(Description):
     ('Tax', '25% of profit')
     """
 
-    discount_rate: Number | None = None
+    discount_rate: Interest | None = None
+    """The risk discount rate, or a yield curve; by default the interest earned."""
     target: Target | None = None
+    """What a premium that is not stated is solved to give."""
     experience: Changes = Changes()
+    """How what is expected to happen differs from the pricing basis."""
     reserving: Changes = Changes()
+    """How what reserves assume differs from the pricing basis."""
     reserves: Literal["gross premium", "net premium", "none"] = "gross premium"
+    """Which reserves are held."""
     zeroise: bool = False
+    """Whether to hold no negative reserve."""
     run_off: Number = 0
+    """Stop once the chance of being in force is below this."""
     most_tested: MostTested | None = None
+    """Test a sample if there are more different policies than this."""
     fee: Amount = NOTHING
+    """A year's policy fee, paid on top of the premium and waived with it."""
     loadings: Mapping[str, Loading] = {}
+    """Underwriting loadings, by move."""
     commission: Commission = Commission()
+    """What intermediaries are paid."""
     tax: Tax = Tax()
+    """Rates of tax."""
     solvency: Solvency = Solvency()
+    """The capital that is held beside the reserves."""
     reinsurance: Reinsurance | None = None
+    """A quota share treaty."""
     units: Units | None = None
+    """A unit fund."""
     asset_share: Fund | None = None
+    """A fund of all cash flows, shared among the policies in force."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        check_range(self, 0.99, "discount_rate", least=-0.5)
         check_range(self, 0.5, "run_off")
         check_amounts({"fee": self.fee})
         if self.units and self.asset_share:
@@ -229,6 +311,9 @@ class ProfitTerms(Description):
         if self.reserves == "none" and (self.zeroise or self.reserving.model_fields_set):
             raise InputError('with reserves = "none", zeroise and a reserving basis have no effect. Remove them.')
         return self
+
+    def loaded(self, model: Model) -> Model:
+        return loaded(model, self.loadings)
 
     @property
     def fund(self) -> Fund | None:
@@ -246,7 +331,8 @@ class ProfitTerms(Description):
 
     def describe(self) -> list[tuple[str, str]]:
         """Headings and plain words for what it says, but for its two bases."""
-        rate = "the interest earned" if self.discount_rate is None else f"{_percent(self.discount_rate)} a year"
+        rate = f"{_percent(self.discount_rate)} a year" if isinstance(self.discount_rate, float) else "a yield curve"
+        rate = "the interest earned" if self.discount_rate is None else rate
         premium = f"solved for {self.target.describe()}" if self.target else "solved by equivalence"
         end = f"; it ends when under {_percent(self.run_off)} of policies are in force" if self.run_off else ""
         lines = {
@@ -273,8 +359,8 @@ def _rates(value: object) -> Iterator[Rate]:
             yield from _rates(each)
 
 
-def _percent(share: float | None) -> str:
-    return f"{100 * (share or 0):.6g}%"
+def _percent(share: float | Rate | None) -> str:
+    return describe_term(share or 0, lambda each: f"{100 * each:.6g}%")
 
 
 def _shares(section: Description, **words: str) -> str:
@@ -282,7 +368,7 @@ def _shares(section: Description, **words: str) -> str:
 
 
 def _commission(terms: Commission) -> str:
-    period = period_name(terms.initial_period)
+    period = describe_term(terms.initial_period)
     text = _shares(terms, initial=f"of premiums for {period}", renewal=f"of premiums after {period}")
     if terms.indemnity:
         text += f"; the initial part is paid at issue, discounted at {_percent(terms.indemnity_interest)}"

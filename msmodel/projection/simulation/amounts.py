@@ -129,9 +129,7 @@ def _deadlines(plan: Plan, life: Book, grid: StepGrid) -> Floats:
 
 def _previous(plan: Plan, start: Floats) -> Floats:
     """The start of the step that a discrete clock's payment in arrears is for."""
-    step = plan.basis.step
-    on_step = abs(start[0] - round(start[0] / step) * step) <= SAME_TIME
-    return np.append(start[0] - (step if on_step else 1e-6), start[:-1])
+    return np.append(start[0] - 1e-6, start[:-1])  # Today, only what is due this very day.
 
 
 def _years(plan: Plan, grid: StepGrid, stream: Stream) -> Floats:

@@ -4,7 +4,6 @@ import pytest
 
 import msmodel as ms
 from msmodel.errors import ModelWarning
-from msmodel.pricing.profit import selection
 
 MODEL = ms.Model({"alive -> dead": "0.0001 * exp(0.08 * age) * rating", "alive -> lapsed": 0.05})
 COVER = ms.Contract(term=10, premium={"frequency": "annual"}, benefits={"death": {"on": "* -> dead", "amount": "size"}})
@@ -54,11 +53,21 @@ def test_a_sample_says_so_and_its_standard_error_measures_its_gap():
     assert part.summary["npv"].tolist() == pytest.approx(whole.summary["npv"][part.summary["policy"] - 1].tolist())
 
 
-def test_by_default_the_sample_is_as_large_as_the_work_allows(monkeypatch):
-    assert len(run(book(0)).summary) == 3000
-    monkeypatch.setattr(selection, "_AFFORDABLE", 10 * 7 * 560)
-    with pytest.warns(ModelWarning, match="500 draws"):
-        run(book(0))
+def test_by_default_every_policy_is_tested():
+    found = run(book(0))
+    assert len(found.summary) == 3000 and "npv_std_error" not in found.portfolio
+
+
+def test_every_total_of_a_sample_carries_an_error_that_measures_its_gap():
+    whole = run(book(0))
+    with pytest.warns(ModelWarning, match="random sample"):
+        part = run(book(0), most_tested=600)
+    for name in ("premium", "pv_premiums", "strain"):
+        assert 0 < abs(part.portfolio[name] - whole.portfolio[name]) < 4 * part.portfolio[f"{name}_std_error"]
+    for table, exact in ((part.totals, whole.totals), (part.by_year(), whole.by_year()), (part.values, whole.values)):
+        gaps = (table["claims"] - exact["claims"]).abs()
+        assert gaps.any() and (gaps <= 4 * table["claims_std_error"]).all()
+    assert {"signature_std_error", "reserve_std_error"} <= set(part.signature)
 
 
 @pytest.mark.parametrize("most", [0, 199, "every"])

@@ -1,0 +1,111 @@
+"""Continuous time from centred steps, by Richardson's extrapolation.
+
+A value on steps of length h is V + c h^2 + ..., so (4 V(h/2) - V(h)) / 3 is closer than either. Each policy's steps are
+halved until two such estimates agree.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msmodel.model.plan import Plan
+from msmodel.model.policies import Book
+from msmodel.model.rates import Floats
+from msmodel.projection.discrete import solver
+from msmodel.projection.discrete.states import Scheme, memory
+from msmodel.projection.timeline import Profile, Timeline
+
+TOLERANCE = 5e-5
+_COUNT_TOLERANCE = 1e-3  # Claims are counted at the middle of their cohort, which is rougher.
+_FEWEST_HALVINGS, _MOST_HALVINGS = 3, 9
+_MOST_WORK = 1e7  # steps times expanded states, for one policy
+_TYPICAL_WORK = 3e6
+
+
+def schemes(plan: Plan, book: Book) -> list[tuple[Scheme, float]]:
+    """Steps and their weights, for results that are not refined policy by policy."""
+    coarse = int(np.clip(np.log(_TYPICAL_WORK / work(plan, book, 0).max()) / np.log(4), 1, 2)) - 1
+    weights = (1 / 3, -2, 8 / 3) if _first_order(plan) else (-1 / 3, 4 / 3)
+    return [(_scheme(coarse + k), weight) for k, weight in enumerate(weights)]
+
+
+def _scheme(halvings: int) -> Scheme:
+    return Scheme(1 / 12 / 2**halvings, centred=True)
+
+
+def _first_order(plan: Plan) -> bool:
+    """A relapse or a survival period is judged on whole steps, which leaves an error in h."""
+    return any(claim.linked for claim in plan.claims) or any(stream.survival for stream in plan.streams)
+
+
+def without_steps(plan: Plan) -> Plan:
+    """The order of moves within a step means nothing in continuous time."""
+    plain = {"decrements": "constant force", "order": (), "at_step_end": ()}
+    return replace(plan, basis=plan.basis.model_copy(update=plain))
+
+
+def work(plan: Plan, book: Book, halvings: int) -> Floats:
+    """About how many expanded states each policy steps through in all."""
+    steps, limits = (book.end - book.start) / _scheme(halvings).step + 1, memory([plan]) / _scheme(halvings).step
+    for timer, claim in enumerate(plan.claims, limits.shape[1] - len(plan.claims)):
+        limits[:, timer] += limits[:, timer].max() * claim.linked / _scheme(halvings).step / len(limits)
+    return steps * sum((np.minimum(each, steps[:, None] / 2) + 1).prod(axis=1) for each in np.unique(limits, axis=0))
+
+
+def suits(plan: Plan, book: Book) -> bool:
+    """Whether this is likely to reach its tolerance, and at a fair cost."""
+    return not _first_order(plan) and work(plan, book, _FEWEST_HALVINGS).max() <= _MOST_WORK
+
+
+def present_values(plan: Plan, book: Book) -> tuple[Floats, Floats]:
+    """[policy, stream]: values today. And for each policy, its estimated relative error if that is too large, or 0."""
+    plan, orders = without_steps(plan), (1, 2) if _first_order(plan) else (2,)
+    tolerance = np.array([_COUNT_TOLERANCE if each.counts_claims else TOLERANCE for each in plan.streams])
+    values, errors = np.zeros((len(book), len(plan.streams))), np.full(len(book), np.inf)
+    rows, table = np.arange(len(book)), np.empty((0, *values.shape))
+    for halvings in range(_MOST_HALVINGS + 1):
+        if len(table) > len(orders):
+            affordable: NDArray[np.bool_] = work(plan, book.take(rows), halvings) <= _MOST_WORK
+            rows, table = rows[affordable], table[:, affordable]
+        if not len(rows):
+            break
+        row = [solver.present_values(plan, book.take(rows), _scheme(halvings))]
+        for order, coarser in zip(orders, table, strict=False):
+            row.append(row[-1] + (row[-1] - coarser) / (2**order - 1))
+        values[rows], before, table = row[-1], table[-1:], np.array(row)
+        if len(before):
+            size = np.maximum(np.abs(row[-1]), 1e-6 * np.abs(values).max(axis=0)) + 1e-300
+            errors[rows] = (np.abs(row[-1] - before[0]) / size / tolerance).max(axis=1, initial=0)
+        if halvings >= _FEWEST_HALVINGS:
+            rows, table = rows[errors[rows] > 1], table[:, errors[rows] > 1]
+    return values, np.where(errors > 1, errors * TOLERANCE, 0)
+
+
+def extrapolated(plan: Plan, book: Book, solve: Callable[[Plan, Scheme], Floats]) -> Floats:
+    return np.asarray(sum(weight * solve(without_steps(plan), scheme) for scheme, weight in schemes(plan, book)))
+
+
+def totals(plan: Plan, book: Book, weights: Floats, order: int, step: float) -> Floats:
+    found = extrapolated(plan, book, lambda plan, scheme: solver.totals(plan, book, weights, order, step, scheme))
+    found[::2] = found[::2].clip(0)
+    return found
+
+
+def profiles(
+    plan: Plan, book: Book, weights: Floats, order: int, step: float, pooled: bool = False
+) -> Iterator[Profile]:
+    line = Timeline.of(book, step)
+
+    def solve(plan: Plan, scheme: Scheme) -> Floats:
+        found = np.zeros((1 + order, *line.table().shape, len(plan.model.states)))
+        for each in solver.profiles(plan, book, weights, order, step, pooled, scheme):
+            found[:, each.rows, : each.probability.shape[1]] = [each.probability, *each.moments]
+        return found
+
+    found = extrapolated(plan, book, solve)
+    found[::2] = found[::2].clip(0)
+    own = np.arange(len(plan.model.states)) == book.state[:, None, None]
+    sojourn = own * (line.table() + (book.sojourn - book.start)[:, None])[:, :, None]
+    yield Profile(np.arange(len(book)), line, found[0].clip(0, 1), found[1:], None if pooled or not order else sojourn)
