@@ -17,11 +17,11 @@ from msmodel.model.rates import Floats
 def _rate(value: Any, parameters: Mapping[str, Any] | None) -> float:
     rate = as_number(value, parameters)
     if not -0.5 <= rate < 1:
-        raise InputError(f"{rate:g} is no annual rate of interest between -50% and 100%. Write 5% as 0.05.")
+        raise InputError(f"{rate:g} is no annual rate of interest between -50% and 100%. Write 4% as 0.04.")
     return rate
 
 
-def _interest(value: Any, info: ValidationInfo) -> float | dict[float, float]:
+def as_interest(value: Any, info: ValidationInfo) -> float | dict[float, float]:
     if not hasattr(value, "items"):
         return _rate(value, info.context)
     if any(hasattr(rate, "items") for rate in value.values()):
@@ -33,7 +33,7 @@ def _interest(value: Any, info: ValidationInfo) -> float | dict[float, float]:
 
 
 Interest = Annotated[
-    float | dict[float, float], PlainValidator(_interest), WithJsonSchema({"type": ["number", "string", "object"]})
+    float | dict[float, float], PlainValidator(as_interest), WithJsonSchema({"type": ["number", "string", "object"]})
 ]
 
 

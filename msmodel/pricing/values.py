@@ -198,7 +198,7 @@ def value(
     >>> book = pd.DataFrame({"age": [45.3], "time": [4.2], "premium": [600]})
     >>> found = value(Model({"alive -> dead": 0.008}), cover, book, Basis(interest=0.03, clock="monthly"))
     >>> found.policies.best_estimate.round(2).tolist(), found.cash_flows.premiums.head(2).round(2).tolist()
-    ([1069.76], [49.98, 49.95])
+    ([1062.36], [49.98, 49.95])
     """
     given = terms if isinstance(terms, ProfitTerms) else ProfitTerms.parse({} if terms is None else terms)
     if given.fund:

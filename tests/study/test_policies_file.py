@@ -32,7 +32,7 @@ def read(tmp_path):
         ("B;40;;alive;0", 'policy "B": its sex is empty'),
         ("B;40;male;;0", 'policy "B": its state is empty'),
         ("B;40;male;alvie;0", 'policy "B": "alvie" names no state'),
-        ("B;40;male;alive;12", 'policy "B": its cover has already ended'),
+        ("B;40;male;alive;42", 'policy "B": its time since issue is above its age'),
         ("A;40;male;alive;0", 'policy "A": its id is used twice'),
         (";40;male;alive;0", "the policy in position 2 has an empty id"),
     ],

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping
 from numbers import Real
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import PlainValidator, PrivateAttr, WithJsonSchema, model_validator
+from pydantic import PlainValidator, PrivateAttr, ValidationInfo, WithJsonSchema, model_validator
 
 from msmodel.errors import InputError
 from msmodel.model import Basis, Contract, Model, Rate
-from msmodel.model.basis import Interest
+from msmodel.model.basis import Interest, as_interest
 from msmodel.model.description import Description
 from msmodel.model.expenses import NOTHING, Expenses, check_amounts, check_range, is_nothing
 from msmodel.model.fields import (
@@ -20,6 +20,7 @@ from msmodel.model.fields import (
     Period,
     PolicyNumber,
     PolicyPeriod,
+    as_number,
     describe_term,
     period_name,
 )
@@ -39,6 +40,19 @@ def _most_tested(value: object) -> float:
 
 
 MostTested = Annotated[float, PlainValidator(_most_tested), WithJsonSchema({"type": ["number", "string"]})]
+
+
+def _discount_rate(value: Any, info: ValidationInfo) -> float | dict[float, float]:
+    if hasattr(value, "items"):
+        return as_interest(value, info)
+    if not -0.5 <= (rate := as_number(value, info.context)) <= 0.99:
+        raise InputError(f"{rate:g} is no annual rate between -50% and 99%. Write 5% as 0.05.")
+    return rate
+
+
+DiscountRate = Annotated[
+    Interest, PlainValidator(_discount_rate), WithJsonSchema({"type": ["number", "string", "object"]})
+]
 
 
 class Changes(Description):
@@ -267,7 +281,7 @@ class ProfitTerms(Description):
     ('Tax', '25% of profit')
     """
 
-    discount_rate: Interest | None = None
+    discount_rate: DiscountRate | None = None
     """The risk discount rate, or a yield curve; by default the interest earned."""
     target: Target | None = None
     """What a premium that is not stated is solved to give."""
