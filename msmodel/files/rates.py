@@ -98,8 +98,8 @@ def read_rates(
     by_moment = reading.ultimate is None and "age" in reading.rows
     if age_at == "moment" and reading.ultimate is not None:
         warn(f"{name} has select rates, which change on anniversaries, so age_at does nothing.")
-    for key, given in (("age_at", age_at), ("age_basis", age_basis)):
-        if given and reading.ultimate is None and reading.rows.columns.intersection(AGE_KEYS).empty:
+    for key, stated in (("age_at", age_at), ("age_basis", age_basis)):
+        if stated and reading.ultimate is None and reading.rows.columns.intersection(AGE_KEYS).empty:
             warn(f"{name} has no ages, so {key} does nothing.")
     if file is not None and age_basis is None and not (by_age and reading.holds != "probability"):
         age_basis = file.age_basis  # type: ignore[assignment]

@@ -150,6 +150,7 @@ RATES = {
     "part years": Improved(RateTable(Q, "probability"), SCALE, 2015.5, part_years=True),
     "select": Improved(SelectTable(RateTable(SELECT, "probability"), RateTable(Q, "probability")), SCALE, 2015),
     "by year": SelectTable(None, RateTable(FALLS.assign(rate=FALLS["rate"].abs()), "probability")),
+    "held formula": Probability("where(age < 57.3, 0.0001, 0.0002) * (age + time)", "3 months", read_at="start"),
     "held": Probability(RateTable(KNOTS, "value", interpolate="linear"), "3 months", read_at="start"),
 }
 

@@ -229,7 +229,7 @@ def test_a_curve_in_a_file_stands_wherever_a_rate_of_interest_does(study):
         0.01,
         3,
         basis={"interest": EURO},
-        profit={"reserving": {"interest": OTHER}, "experience": {"interest": EURO}},
+        profit={"reserving": {"interest": OTHER}, "experience": {"interest": EURO}, "discount_rate": OTHER},
         sensitivities={"Other": {"interest": OTHER}},
         risk={"interest": {"curve": OTHER}},
     )
@@ -238,6 +238,7 @@ def test_a_curve_in_a_file_stands_wherever_a_rate_of_interest_does(study):
     changed = found.with_overrides(["basis.interest.columns.rate=Other"])
     for curve in (
         found.profit.reserving.interest,
+        found.profit.discount_rate,
         found.scenarios["Other"].basis.interest,
         found.risk.interest.curve,
         changed.basis.interest,
