@@ -138,6 +138,12 @@ class Scorecard:
         caption = f"{figures}, redrawn. {note}".strip()
         emit({"text/plain": caption, "text/html": f'<p class="note">{as_html(caption)}</p>'})
 
+    def quote(self, path: str | Path) -> None:
+        """Show the text of the file at `path`, such as a study file. A relative path is in the paper's folder."""
+        text = (self.data / path).read_text(encoding="utf-8").strip()
+        style = "white-space: pre-wrap; font-size: .78rem; padding-left: .8rem; border-left: 3px solid #dde3e8"
+        emit({"text/plain": text, "text/html": f'<pre style="{style}">{as_html(text)}</pre>'})
+
     def not_derivable(self, table: str, reason: str) -> None:
         """List a `table` that cannot be computed from what the paper prints, with the `reason`."""
         _remark("Not derivable", table, reason, score=self._record(table, "not derivable", reason))
