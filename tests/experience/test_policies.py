@@ -104,6 +104,15 @@ def test_monthly_dates_and_ages_at_issue_agree_with_the_calendar(today):
         assert issued + pd.DateOffset(months=months - 1) < today <= issued + pd.DateOffset(months=months)
 
 
+@pytest.mark.parametrize("today", ["2025-12-31", "2026-01-01", "2026-02-28"])
+def test_each_calendar_month_holds_one_monthly_premium_of_each_policy(today):
+    issued = pd.date_range("2020-01-25", "2020-03-02")
+    policies = read_policies(pd.DataFrame({"birth_date": "1980-02-29", "issue_date": issued, "premium": 12}), today)
+    contract = ms.Contract(term=10, premium={"frequency": 12}, benefits={"death": {"on": "a -> b", "amount": 1}})
+    valued = ms.value(ms.Model({"a -> b": 0}), contract, policies.policies, ms.Basis(interest=0, clock="monthly"))
+    np.testing.assert_allclose(valued.cash_flows["premiums"][:12], len(issued))
+
+
 FAULTY = {
     "repeated": "A;01.07.1980;01.07.2016;01.07.2036;IF;;1000;2",
     "repeated_id": "A;01.07.1981;01.07.2016;01.07.2036;IF;;1000;2",
