@@ -350,6 +350,8 @@ class RateTable(Rate):
             fix = f"Add rows, or {extend} at all later durations."
         elif key == "sojourn":
             fix = f"If the table starts after an elimination period, {extend} during that period too."
+        elif key == "entry_age" and late:
+            fix = f"It needs every age of the cover. If no stay starts so late, {extend} for those ages."
         elif key == "time":
             fix = "Time is 0 at issue. If the first row is the first policy year, add counts_from = 1."
         elif key == "age" and late and edges[-1] >= _OLD_AGE and self.holds != "value":
