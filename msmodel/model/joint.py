@@ -9,7 +9,7 @@ import numpy as np
 from msmodel.errors import InputError, located, suggest
 from msmodel.model.model import Model
 from msmodel.model.moves import AND, Move, move_name, parse_moves
-from msmodel.model.rates import Floats, Points, Rate
+from msmodel.model.rates import DURATIONS, FROM_TODAY, Floats, Points, Rate
 
 OTHER = "other"
 """The variable that holds the state of the other life."""
@@ -17,23 +17,22 @@ OTHER = "other"
 FIRST, SECOND, BOTH = range(3)
 """Who makes a move of the pair."""
 
-_SHARED = ("time", "year", "term")
+_SHARED = ("time", "year", "term", FROM_TODAY)
 _AGES = ("age", "issue_age")
 
 
 def joint_model(first: Model, second: Model | None = None, shock: Mapping[str, Any] | None = None) -> Model:
-    """The product of two models, by default of one with itself.
+    """The model whose states are pairs of those of the `first` life and the `second`, which by default is like it.
 
-    A rate may read `other`, the other life's state. `shock` gives the rates of moves that both lives make at once.
-    Policies give the second life's age and covariates with the suffix _2, as in `age_2` and `sex_2`.
+    A rate may read `other`, the other life's state. Its `sojourn` is its own life's, which the other's moves do not
+    restart. `shock` gives the rates of moves that both lives make at once. Policies give the second life's age and
+    covariates with the suffix _2, as in `age_2` and `sex_2`, and today's sojourns as `sojourn_1` and `sojourn_2`.
 
     >>> life = Model({"alive -> dead": 'where(other == "dead", 0.03, 0.02)'})
     >>> joint_model(life, shock={"alive -> dead": 0.001}).generator().loc["alive & alive"].round(3).tolist()
     [-0.041, 0.02, 0.02, 0.001]
     """
     second = second or first
-    if "sojourn" in first.variables | second.variables:
-        raise InputError("joint lives cannot have rates that depend on sojourn: each life would need its own.")
     if "age_gap" in second.variables:
         raise InputError('in its own rates, each life calls its age "age". Only amounts and shocks can read age_2.')
     states, moves = joint_states(first.states, second.states), {}
@@ -120,6 +119,9 @@ class _OneLife(Rate):
             name: f"{name}_2" if is_second and name not in _SHARED + _AGES else name
             for name in rate.variables - {OTHER}
         }
+        self._sojourn = "sojourn_2" if is_second else "sojourn_1"
+        if "sojourn" in self._names:
+            self._names["sojourn"] = self._sojourn
         self._shifted = is_second and not rate.variables.isdisjoint(_AGES)
         self.variables = frozenset([*self._names.values(), *(["age_gap"] if self._shifted and age_gap is None else [])])
 
@@ -132,7 +134,16 @@ class _OneLife(Rate):
     def breaks(self, clock: str) -> Floats:
         if self._shifted and clock in _AGES:
             return np.empty(0) if self.age_gap is None else self.rate.breaks(clock) - self.age_gap
+        if clock in DURATIONS:
+            return self.rate.breaks("sojourn") if clock == self._sojourn else np.empty(0)
         return self.rate.breaks(clock)
+
+    def level(self, variable: str) -> bool:
+        if variable not in self.variables:
+            return True
+        if self._shifted and self.age_gap is None and variable in (*_AGES, "age_gap"):
+            return False  # Its breaks differ from couple to couple.
+        return all(self.rate.level(name) for name, source in self._names.items() if source == variable)
 
     def guards(self) -> list[Rate]:
         guards = self.rate.guards()

@@ -13,12 +13,13 @@ from msmodel.model import Basis, Contract, Model
 from msmodel.model.rates import Floats
 from msmodel.pricing.profit import ProfitTerms, profit_test
 from msmodel.pricing.valuation import Valuation
+from msmodel.pricing.values import charged_premium
 from msmodel.pricing.variations import with_experience_changed, with_reserving_held
 from msmodel.pricing.views import SensitivitiesView
 
 BASE = "base"
 _MOST_PLAIN_ROWS = 1_000_000
-_AMOUNTS = ("reserve", "npv")  # Their changes are amounts, since they may be 0 or of either sign.
+_AMOUNTS = ("reserve", "best_estimate", "npv")  # Their changes are amounts, since they may be 0 or of either sign.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +80,20 @@ def sensitivities(
     """
     if BASE in scenarios:
         raise InputError(f'"{BASE}" names the case with no change. Give the scenario another name.')
-    base = Valuation(model, contract, policies, basis)
+    # With no costs anywhere the best estimate is the reserve, and needs no work of its own.
+    bases = [basis, *(each.basis for each in scenarios.values() if each.basis)]
+    costed = terms is not None or any(each.expenses.model_fields_set for each in bases if isinstance(each, Basis))
+    costs = terms or (ProfitTerms() if costed else None)
+    base = Valuation(model, contract, policies, basis, terms=costs)
     names, size, repriced = [BASE, *scenarios], len(base.book), is_repriced(base)
-    profits = None if terms is None else _Profits(base, terms)
+    profits = None if terms is None else _Profits(base, contract, terms)
+    premium = base.premium if costs is None else charged_premium(base, terms)
     totals: list[dict[str, float]] = []
     # Filled in place: joining a table for each scenario would double the memory that a large book needs.
     columns: defaultdict[str, Floats] = defaultdict(lambda: np.full(len(names) * size, np.nan))
 
     def add(changed: Valuation, npv: float | None) -> bool:
-        results, first, count = _compare(changed, base), len(totals) * size, changed.book.count
+        results, first, count = _compare(changed, base, premium), len(totals) * size, changed.book.count
         for name, values in results.items():
             columns[name][first : first + size] = values
         sums = {name: float(count @ results[name]) for name in ("net_premium", *_AMOUNTS) if name in results}
@@ -99,9 +105,10 @@ def sensitivities(
     for name, each in scenarios.items():
         with located(f'sensitivity "{name}"'):
             lives, lender = (policies, base) if each.policies is None else (each.policies, None)
-            changed = Valuation(each.model or model, each.contract or contract, lives, each.basis or basis, lender)
+            cover, own = each.contract or contract, each.terms if terms and each.terms else costs
+            changed = Valuation(each.model or model, cover, lives, each.basis or basis, lender, own, watched=False)
             _check_same_policies(changed, base)
-            moved = add(changed, profits.under(changed, each.terms) if profits else None)
+            moved = add(changed, profits.under(changed, cover, each.terms) if profits else None)
         if not isinstance(each, _StandardScenario):
             _remark(f'The sensitivity "{name}"', changed, base, moved, totals[-1], totals[0])
     labels = {
@@ -136,29 +143,29 @@ def standard_scenarios(model: Model, basis: Basis, terms: ProfitTerms | None = N
 class _Profits:
     """The value of profits if a scenario comes true once the premiums and the reserving basis are set."""
 
-    def __init__(self, base: Valuation, terms: ProfitTerms) -> None:
+    def __init__(self, base: Valuation, contract: Contract, terms: ProfitTerms) -> None:
         self._valuation, self._terms = base, terms
         with located("profit"):
-            found = profit_test(base.plan.model, base.contract, base.frame, base.plan.basis, terms)
+            found = profit_test(base.plan.model, contract, base.frame, base.plan.basis, terms)
         self.base = float(found.portfolio["npv"])
         self._rows = pd.Index(base.frame["policy"]).get_indexer(found.summary["policy"])
         self._premium = found.summary["premium"].to_numpy()
         self._sampled = {"count": found.summary["stands_for"].to_numpy()} if "stands_for" in found.summary else {}
 
-    def under(self, changed: Valuation, terms: ProfitTerms | None) -> float:
+    def under(self, changed: Valuation, contract: Contract, terms: ProfitTerms | None) -> float:
         base, model = self._valuation, changed.plan.model
         terms = terms or with_reserving_held(self._terms, self._terms, base.plan.model, base.plan.basis, model)
-        stated = changed.stated_premium[self._rows]
+        stated = changed.written_premium[self._rows]
         policies = changed.frame.iloc[self._rows].assign(
             premium=np.where(np.isnan(stated), self._premium, stated), **self._sampled
         )
         terms = terms.model_copy(update={"target": None, "most_tested": np.inf})
-        return float(profit_test(model, changed.contract, policies, changed.plan.basis, terms).portfolio["npv"])
+        return float(profit_test(model, contract, policies, changed.plan.basis, terms).portfolio["npv"])
 
 
 def is_repriced(valuation: Valuation) -> NDArray[np.bool_]:
     """Whether each policy's net premium is solved for, and so can move."""
-    return np.isnan(valuation.stated_premium) | ((valuation.book.start <= 0) & (valuation.annuity > 0))
+    return np.isnan(valuation.written_premium) | ((valuation.book.start <= 0) & (valuation.annuity > 0))
 
 
 def _check_same_policies(changed: Valuation, base: Valuation) -> None:
@@ -166,14 +173,18 @@ def _check_same_policies(changed: Valuation, base: Valuation) -> None:
         raise InputError("its policies are not those of the base case. It may change their columns, but not their ids.")
 
 
-def _compare(changed: Valuation, base: Valuation) -> dict[str, Floats]:
-    # A scenario that states another premium means that one to be charged.
-    charged = np.where(np.isnan(changed.stated_premium), base.premium, changed.stated_premium)
+def _compare(changed: Valuation, base: Valuation, premium: Floats) -> dict[str, Floats]:
+    def charged(unless_stated: Floats) -> Floats:
+        """A scenario that states another premium means that one to be charged."""
+        return np.where(np.isnan(changed.written_premium), unless_stated, changed.written_premium)
+
+    reserve = changed.reserve(charged(base.premium))
     return {
         "single_premium": changed.benefits,
         "net_premium": changed.net_premium,
-        "reserve": changed.reserve(charged),
+        "reserve": reserve,
         "change": relative_change(changed.net_premium, base.net_premium),
+        "best_estimate": reserve if base.terms is None else changed.best_estimate(charged(premium)),
         **changed.std_errors,
     }
 

@@ -206,10 +206,7 @@ def value(
     if given.experience.model_fields_set:
         warn("A valuation is on the model and basis that it is given. The experience basis is for the profit test.")
     valuation = Valuation(model, contract, policies, basis, terms=given)
-    if (terms is None and not basis.expenses.in_reserves) or not np.isnan(valuation.stated_premium).any():
-        premium = valuation.premium
-    else:
-        premium = tested_premiums(valuation, given) if given.target or given.fund else valuation.gross_premium
+    premium = charged_premium(valuation, None if terms is None else given)
     return Values(valuation, premium, [by] if isinstance(by, str) else list(dict.fromkeys(by or ())))
 
 
@@ -235,3 +232,11 @@ def _groups(valuation: Valuation, by: Sequence[str]) -> tuple[Integers, pd.DataF
         raise InputError(f"by makes {grouped.ngroups:,} groups, and the limit is {MOST_GROUPS:,}. Band its columns.")
     keys = grouped.size().index.to_frame(index=False)
     return grouped.ngroup().to_numpy(np.int64), keys.astype({"state": str}) if "state" in by else keys
+
+
+def charged_premium(valuation: Valuation, terms: ProfitTerms | None) -> Floats:
+    """The premium behind a best estimate: that stated, else the profit test's if there is one, else the net premium."""
+    gross = terms is not None or valuation.plan.basis.expenses.in_reserves
+    if not gross or not np.isnan(valuation.stated_premium).any():
+        return valuation.premium
+    return tested_premiums(valuation, terms) if terms and (terms.target or terms.fund) else valuation.gross_premium

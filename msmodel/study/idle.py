@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msmodel.errors import warn
-from msmodel.model import Model
+from msmodel.model import Model, Rate
 from msmodel.model.policies import Book
 from msmodel.study.parameters import named_by
 from msmodel.study.profit import BASES
@@ -24,7 +24,7 @@ def warn_of_idle_keys(sections: StudyFile, model: Model, policies: pd.DataFrame,
         return
     longest = np.maximum(book.end, book.end - book.start + book.sojourn).max()
     for name, benefit in contract.benefits.items():
-        if isinstance(benefit.deferred, int | float) and benefit.deferred >= longest:
+        if not isinstance(benefit.deferred, Rate) and benefit.deferred >= longest:
             warn(
                 f'"{name}" is deferred for {benefit.deferred:g} years, which outlasts every policy, so it is never '
                 'paid. A shorter period needs its unit, as in "13 weeks".'

@@ -27,7 +27,13 @@ _KNOWN_KEYS = {"parameters": (), "policies": (*NUMBER_COLUMNS, *TEXT_COLUMNS, "f
 
 
 def parse_overrides(settings: Overrides) -> dict[str, Any]:
-    """A dictionary from texts such as "basis.interest=0.03". A value that is not TOML is taken as text."""
+    """A dictionary from texts such as "basis.interest=0.03". A value that is not TOML is taken as text.
+
+    `settings` is one such text, a list of them, or a dictionary, which is copied.
+
+    >>> parse_overrides(["basis.interest=0.03", "basis.clock=monthly"])
+    {'basis.interest': 0.03, 'basis.clock': 'monthly'}
+    """
     if settings is None or isinstance(settings, Mapping):
         return dict(settings or {})
     overrides = {}

@@ -149,3 +149,4 @@ def test_a_solved_premium_is_held_under_a_scenario_of_expenses_or_profit_terms(c
     overrides = {"contract.premium.amount": None, "basis.expenses.initial": 100, "profit.target.npv": 70}
     study = case("scale_leaks_into_reserving", overrides | {"sensitivities": scenarios})
     assert varied(study).npv.tolist() == pytest.approx([70, 20, 70 - profits(study).summary.premium[0] / 2])
+    assert varied(study).best_estimate.tolist() == pytest.approx(-varied(study).npv)

@@ -46,8 +46,6 @@ def test_what_a_pair_cannot_do_is_refused():
     life = ms.Model({"alive -> dead": "0.001 * age"})
     with pytest.raises(ms.InputError, match="age_2"):
         at_end(joint_model(life), age=50)
-    with pytest.raises(ms.InputError, match="sojourn"):
-        joint_model(ms.Model({"alive -> dead": "0.001 * sojourn"}))
     with pytest.raises(ms.InputError, match="only one life moves"):
         joint_model(life, shock={"alive & alive -> alive & dead": 0.1})
 
@@ -71,3 +69,21 @@ def test_a_scale_within_ages_follows_the_life_that_moves(clock):
 def test_the_second_life_ages_in_amounts_and_shocks(clock):
     model = joint_model(ms.Model({"alive -> dead": 0}), shock={"alive -> dead": "0.1 * (age_2 >= 65)"})
     assert both_survive(model, clock, "age_2") == pytest.approx(68.13 * np.exp(-0.313), rel=1e-6)
+
+
+SICKNESS = ms.Model({"well -> sick": "0.004 * age", "sick -> well": "2 * exp(-sojourn)", "well, sick -> dead": 0.05})
+CLAIMS = [{"amount": 1, "deferred": 0.5, "limit": 1}, {"amount": 1, "deferred": 0.25}]
+
+
+@pytest.mark.parametrize(("clock", "within"), [("annual", 1e-8), ("monthly", 1e-8), ("continuous", 2e-4)])
+def test_each_of_two_independent_lives_has_its_own_sojourn_and_claim(clock, within):
+    def values(model, benefits, **policy):
+        policies = pd.DataFrame({"time": 1, "premium": 0, **policy}, [0])
+        found = ms.price(model, ms.Contract(term=4, benefits=benefits), policies, ms.Basis(interest=0.03, clock=clock))
+        return found.by_benefit.iloc[0, 1:].tolist()
+
+    first = values(SICKNESS, {"own": {"while_in": "sick", **CLAIMS[0]}}, age=50, state="sick", sojourn=0.3)
+    second = values(SICKNESS, {"own": {"while_in": "sick", **CLAIMS[1]}}, age=44, state="sick", sojourn=0.7)
+    both = {"first": {"while_in": "sick & *", **CLAIMS[0]}, "second": {"while_in": "* & sick", **CLAIMS[1]}}
+    found = values(joint_model(SICKNESS), both, age=50, age_2=44, state="sick & sick", sojourn_1=0.3, sojourn_2=0.7)
+    assert found == pytest.approx(first + second, rel=within)
