@@ -95,9 +95,15 @@ class Assumptions:
             one_life |= {key: document[key] for key in ("scale", "scale_from_age") if key in document}
         return Assumptions(files, one_life, {}, {})
 
-    def _joined(self, first: Model, second: Model | None) -> Model:
+    def _joined(self, first: Model, second: Model | None, built: bool = False) -> Model:
+        """Unless `built`, the shocks have no rates, so that nothing is read or fitted."""
+        if self.sections.joint is None:
+            return first
         with located("joint"):
-            return first if self.sections.joint is None else joint_model(first, second, self.sections.joint.shock)
+            shocks = self.sections.joint.shock
+            return joint_model(
+                first, second, {key: self._build(None, each) if built else 0 for key, each in shocks.items()}
+            )
 
     def _check_names(self, outline: Model) -> None:
         self._scaled(outline)
@@ -175,7 +181,7 @@ class Assumptions:
 
     @cached_property
     def _unscaled(self) -> Model:
-        return self._joined(self._one_life, self._second.model if self._second else None)
+        return self._joined(self._one_life, self._second.model if self._second else None, built=True)
 
     @cached_property
     def model(self) -> Model:
@@ -285,7 +291,7 @@ class Assumptions:
             frame = as_frame(written)
             book = read_book(frame, self.states, variables, self.contract, years=None if self.contract else 1)
         warn_of_unmatched_text(frame, self.document)
-        warn_of_idle_keys(self.sections, self.model, frame, book, tested=self.profit is not None)
+        warn_of_idle_keys(self.sections, frame, book, tested=self.profit is not None)
         return frame
 
     @cached_property

@@ -22,6 +22,7 @@ from msmodel.study.assumptions import Assumptions
 from msmodel.study.capital import Rules
 from msmodel.study.comparisons import ComparisonSection
 from msmodel.study.document import find_study, read_document
+from msmodel.study.idle import warn_of_unread_overrides
 from msmodel.study.overrides import Overrides, apply_overrides, parse_overrides
 from msmodel.study.parameters import named_by
 from msmodel.study.profit import policy_columns
@@ -175,4 +176,7 @@ def load_study(study: str | PathLike[str], overrides: Overrides = None) -> Study
     path, changes = find_study(study), parse_overrides(overrides)
     document, files = read_document(path)
     with located(path.name):
-        return Study(files, apply_overrides(document, changes), changes, {})
+        document = apply_overrides(document, changes)
+        loaded = Study(files, document, changes, {})
+    warn_of_unread_overrides(changes, document)
+    return loaded

@@ -36,6 +36,8 @@ benefits.second_life = { at_end = "* & alive", amount = 1 }
 """)
     study = ms.load_study(tmp_path / "couple.toml")
     values = ms.price(study.model, study.contract, study.policies, study.basis).by_benefit.iloc[0]
+    named = study.with_overrides({"rates.crash": 0.001, "joint.shock": {"alive -> dead": "3 * crash"}})
+    assert named.model.generator().loc["alive & alive", "dead & dead"] == pytest.approx(0.003)
     both, alone = np.exp(-0.43), np.exp(-0.5)
     assert values.first_death == pytest.approx(1 - both)
     assert values.survivor == pytest.approx(0.04 / 0.007 * ((1 - both) / 0.043 - (1 - alone) / 0.05))

@@ -46,6 +46,10 @@ def test_refused(path, setting, message):
     [
         ('basis.decrements="uniform"', "changes nothing in continuous time"),
         ("contract.benefits.income.deferred=13", "deferred for 13 years"),
+        ("contract.benefits.income.waiting=90", "waiting period of 90 years"),
+        ("contract.benefits.income.linked=1", "linked changes nothing"),
+        ('contract.benefits.death.paid="middle"', 'paid of "death" changes nothing in continuous time'),
+        ("policies.term=8", "contract.term = 5 changes nothing"),
         ("sensitivities.dearer.basis.expenses.initial=100", "changes expenses"),
     ],
 )
@@ -59,3 +63,9 @@ def test_an_issue_age_does_not_stand_in_for_the_time_since_issue(path):
     with pytest.raises(ms.InputError, match='a column "time"'):
         ms.price(study.model, study.contract, policies, study.basis)
     assert ms.price(study.model, study.contract, policies.assign(time=3.2), study.basis).premiums.reserve[0] < 0
+
+
+def test_setting_a_parameter_that_nothing_reads_draws_a_warning(path):
+    (path / "study.toml").write_text("parameters.spare = 1" + STUDY)
+    with pytest.warns(ModelWarning, match='reads the parameter "spare"'):
+        ms.load_study(path, "parameters.spare=2")
