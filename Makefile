@@ -12,8 +12,8 @@ export OPENBLAS_NUM_THREADS ?= 1
 report: install  ## Run STUDY through the notebooks, into reports/
 	@$(BIN)/msmodel run "$(STUDY)"
 
-lab: install  ## Open the explorer in JupyterLab
-	$(BIN)/jupyter lab --config notebooks/jupyterlab.json --notebook-dir . notebooks/explore.ipynb
+lab: install  ## Open the tour in JupyterLab, beside the explorer and the steps
+	$(BIN)/jupyter lab --config notebooks/jupyterlab.json --notebook-dir . notebooks/tour.ipynb
 
 test: lint  ## Check style and types, run the tests, and check every notebook against its saved outputs
 	$(BIN)/python $(PYTEST) --durations 20

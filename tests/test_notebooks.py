@@ -24,7 +24,7 @@ def nbval(path, *options):
     return subprocess.run(command, cwd=path.parent, env=environment, capture_output=True, text=True)
 
 
-@each_notebook
+@pytest.mark.parametrize("path", [*NOTEBOOKS, ROOT / "notebooks/tour.ipynb"], ids=lambda path: path.stem)
 def test_a_notebook_gives_its_saved_outputs(path):
     result = nbval(path)
     assert result.returncode == 0, result.stdout

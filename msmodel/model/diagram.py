@@ -219,7 +219,7 @@ def _draw_boxes(
     note = "An arrow has the colour of the state that it leaves."
     if not allowed.any(axis=1).all():
         note += " A dashed state is never left."
-    axes.text(0.012, 0.12 / height, note, size=8.5, color=charts.MUTED, transform=axes.transAxes)
+    chart.text(0.012, 0.12 / height, note, size=8.5, color=charts.MUTED, transform=axes.transAxes)
     return chart
 
 

@@ -1,6 +1,7 @@
 """Premiums, reserves, profit tests and sensitivities."""
 
 from msmodel.pricing.comparison import Comparison
+from msmodel.pricing.key_rates import KeyRates, key_rates
 from msmodel.pricing.premiums import Prices, price
 from msmodel.pricing.profit import Profits, ProfitTerms, profit_test
 from msmodel.pricing.reserves import Reserves, reserve
@@ -11,6 +12,7 @@ from msmodel.pricing.values import Values, value
 
 __all__ = [
     "Comparison",
+    "KeyRates",
     "Prices",
     "ProfitTerms",
     "Profits",
@@ -19,6 +21,7 @@ __all__ = [
     "Sensitivities",
     "Shock",
     "Values",
+    "key_rates",
     "price",
     "profit_test",
     "reserve",

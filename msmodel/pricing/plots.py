@@ -172,6 +172,32 @@ def plot_reserves(
     return chart
 
 
+def plot_key_rates(totals: pd.DataFrame, edges: np.ndarray, what: str, ax: charts.Ax = None) -> charts.Chart:
+    """`totals` has a row for each move and a column for each band. The moves that matter least share one colour."""
+    order = totals.abs().sum(axis="columns").sort_values(ascending=False, kind="stable")
+    order = order[order > 1e-9 * order.max()].index
+    shown = totals.loc[order[:MOST_GROUPS]]
+    colours = list(charts.PALETTE[: len(shown)])
+    if len(order) > MOST_GROUPS:
+        shown.loc[f"the other {len(order) - MOST_GROUPS} moves"] = totals.loc[order[MOST_GROUPS:]].sum()
+        colours.append(charts.tint(charts.MUTED, 0.5))
+    title = f"Which rate, at which ages, drives the {what}?"
+    chart, axes = charts.figure(title, "Age", "Change if the rate in the band is 10% higher", ax=ax)
+    starts = totals.columns.to_numpy(float)
+    widths = edges[np.searchsorted(edges, starts, side="right")] - starts
+    above, below, handles = np.zeros(len(starts)), np.zeros(len(starts)), {}
+    for (move, row), colour in zip(shown.iterrows(), colours, strict=True):
+        heights = 0.1 * row.to_numpy()
+        bottom = np.where(heights > 0, above, below)
+        handles[str(move)] = axes.bar(starts + widths / 2, heights, 0.9 * widths, bottom, color=colour)
+        above, below = above + heights.clip(min=0), below + heights.clip(max=0)
+    axes.axhline(0, color=charts.INK, linewidth=0.9)
+    axes.use_sticky_edges = False
+    charts.money_axis(axes.yaxis)
+    charts.legend(chart, handles)
+    return chart
+
+
 def plot_tornado(summary: pd.DataFrame, column: str = "change", ax: charts.Ax = None) -> charts.Chart:
     """One of the `CHANGES` under each scenario, largest first. "x +10%" and "x -10%" share a row."""
     if column not in (known := [name for name in CHANGES if name in summary]):

@@ -9,9 +9,9 @@ from msmodel.errors import InputError
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.fields import as_years
 from msmodel.model.plan import Plan, Stream
-from msmodel.model.policies import as_frame, read_book
+from msmodel.model.policies import as_frame
 from msmodel.model.rates import Constant
-from msmodel.projection.engines import engine_for
+from msmodel.projection.portfolio import present_values
 
 
 def health_expectancies(
@@ -22,10 +22,11 @@ def health_expectancies(
     contract: Contract | None = None,
     basis: Basis | None = None,
 ) -> pd.DataFrame:
-    """The columns policy, state, expected_years and ever, from today for `years` or a contract's cover.
+    """The years that each of the `policies` can expect in each state of the `model`, undiscounted.
 
-    `ever` is the probability of being in the state at some time, so it is 1 for the present state. Both follow the
-    clock of `basis`, if one is given, and neither is discounted.
+    They run from today for `years`, or else to the end of the cover of `contract`, on the clock of any `basis`.
+    Returns the columns policy, state, expected_years and ever: the probability of being in the state at some time,
+    which is 1 for the present state.
 
     >>> model, life = Model({"well -> ill": 0.1, "ill -> dead": 0.5}), pd.DataFrame({"age": [40]})
     >>> health_expectancies(model, life, years=10).round(3).to_numpy().tolist()
@@ -37,12 +38,12 @@ def health_expectancies(
     streams = [Stream(trigger, trigger, (state,), one, one) for trigger in ("while_in", "at_end") for state in states]
     undiscounted = Basis(interest=0) if basis is None else basis.model_copy(update={"interest": 0.0})
     plan = Plan(model, tuple(streams), undiscounted)
-    book = read_book(frame, model.states, plan.variables, contract, None if years is None else as_years(years))
-    spent, ever = np.split(engine_for(plan).present_values(plan, book), 2, axis=1)
+    book = plan.read(frame, contract, None if years is None else as_years(years))
+    spent, ever = np.split(present_values(plan, book), 2, axis=1)
     for state in np.unique(plan.sources):
         # With the ways out closed, whoever has ever entered the state is still there at the end.
         closed = {move: 0 for move, source in zip(model.rates, plan.sources, strict=True) if source == state}
         trap = replace(plan, model=Model(model.rates | closed, model.states), streams=(streams[len(states) + state],))
-        ever[:, state] = engine_for(trap).present_values(trap, book)[:, 0]
+        ever[:, state] = present_values(trap, book)[:, 0]
     keys = {"policy": np.repeat(book.ids, len(states)), "state": np.tile(np.array(model.states, object), len(book))}
     return pd.DataFrame(keys | {"expected_years": spent.ravel(), "ever": ever.ravel().clip(0, 1)})

@@ -12,11 +12,10 @@ from msmodel.model import Basis, Contract, Formula, Model, Rate
 from msmodel.model.fields import as_years
 from msmodel.model.moves import MAX_STATES, move_name, select_moves
 from msmodel.model.plan import Plan, make_plan
-from msmodel.model.policies import as_frame, read_book
+from msmodel.model.policies import as_frame
 from msmodel.model.rates import Floats
-from msmodel.projection.engines import engine_for
 from msmodel.projection.occupancy import project
-from msmodel.projection.tables import MOST_LISTED
+from msmodel.projection.portfolio import present_values
 
 Path = tuple[str, ...]
 _ELSEWHERE = "elsewhere"
@@ -28,7 +27,8 @@ def path_probabilities(
     """The probability of each path of at most `moves` moves within `years`, from each state at each of `ages`.
 
     A path of no moves is staying put. With `held`, a path counts only if its last move comes at least that long before
-    the end. `other` gives any further variables. The columns are age, from, to, moves, path and probability.
+    the end. `other` gives any further variables of the `model`. Returns the columns age, from, to, moves, path and
+    probability.
 
     >>> model = Model({"well -> ill": 0.1, "ill -> dead": 0.5})
     >>> path_probabilities(model, [40]).set_index("path").probability.round(4).to_dict()
@@ -67,7 +67,8 @@ def claim_probabilities(
     """The probability of making `move` within `years` and then outliving a `survival` period, from each of `ages`.
 
     The period may run past the end of the year. As for a benefit, only entry to a state in `unless` (by default, dead)
-    forfeits the claim. Where a life can make the move again, this is the expected number of claims.
+    forfeits the claim. Where a life can make the move again, this is the expected number of claims. `other` gives any
+    further variables of the `model`. Returns a series by age.
 
     >>> model = Model({"well -> ill": 0.1, "ill -> dead": 0.5})
     >>> claim_probabilities(model, "well -> ill", [40], "28 days").round(4).tolist()
@@ -83,8 +84,8 @@ def claim_probabilities(
     contract = Contract(term=end + survival, benefits={"claim": claim})
     whole = make_plan(model, contract, Basis(interest=0))
     plan = Plan(model, tuple(stream for stream in whole.streams if stream.benefit), whole.basis)
-    book = read_book(as_frame(lives), model.states, plan.variables, contract)
-    values = plan.scales(book) * engine_for(plan).present_values(plan, book)
+    book = plan.read(as_frame(lives), contract)
+    values = plan.scales(book) * present_values(plan, book)
     return pd.Series(values.sum(axis=1), pd.Index(lives["age"]), name="probability")
 
 
@@ -126,9 +127,6 @@ def _total(rates: list[Rate], when: str) -> Rate:
 
 
 def _occupancy_at_end(model: Model, lives: pd.DataFrame, years: float) -> Floats:
-    """[life, state]. A projection lists only so many lives one by one."""
-    parts = []
-    for first in range(0, len(lives), MOST_LISTED):
-        table = project(model, lives.iloc[first : first + MOST_LISTED], years, step=150).occupancy
-        parts.append(table.groupby("policy").tail(len(model.states))["probability"].to_numpy())
-    return np.concatenate(parts).reshape(len(lives), -1)
+    """[life, state]."""
+    table = project(model, lives, years, step=150, listed=True).occupancy
+    return table.groupby("policy").tail(len(model.states))["probability"].to_numpy().reshape(len(lives), -1)

@@ -9,21 +9,26 @@ from numpy.typing import ArrayLike
 
 from msmodel.display import Presented, Sentence, Table
 from msmodel.model import Contract, Model, Rate
-from msmodel.model.policies import SAME_TIME, as_frame, read_book
-from msmodel.model.rates import Floats, Points
+from msmodel.model.policies import as_frame, read_book
+from msmodel.model.rates import DURATIONS, Floats, Points
 
 _POINTS_A_YEAR = 730
 
 
-def running(policies: pd.DataFrame, most: int) -> pd.DataFrame:
-    """The first `most` of the `policies` that have begun and not ended, or if there are none, the first of all.
+def running(policies: pd.DataFrame, most: int, contract: Contract | None = None) -> pd.DataFrame:
+    """The first `most` of the `policies` whose cover under any `contract` has begun and not ended.
+
+    Returns their rows, or if there are none, those of the first policies of all.
 
     >>> running(pd.DataFrame({"age": [30, 40, 50], "time": [-1, 2, 3], "term": 10}), 1)["age"].tolist()
     [40]
     """
     frame = as_frame(policies)
-    time = frame.get("time", pd.Series(0.0, frame.index)).fillna(0)
-    rows = np.flatnonzero((time >= 0) & ~(time > frame.get("term", np.nan) - SAME_TIME))
+    years = None if contract is not None or "term" in frame else 1
+    for some in (frame.head(10 * most), frame):  # The first rows nearly always serve, and a book may be long.
+        book = read_book(some.drop(columns="state", errors="ignore"), ["any"], (), contract, years)
+        if len(rows := np.flatnonzero(book.running & (book.delay == 0))) >= most:
+            break
     return frame.iloc[rows[:most]] if len(rows) else frame.head(most)
 
 
@@ -43,18 +48,20 @@ class Specimen:
     ) -> None:
         from scipy.interpolate import make_interp_spline
 
-        policy = running(policies, 1).drop(columns=["state", "sojourn", "count"], errors="ignore")
+        policy = running(policies, 1, contract).drop(columns=["state", "count", *DURATIONS], errors="ignore")
         covered = years is None and (contract is not None or "term" in policy)
         book = read_book(policy, model.states, model.variables, contract, None if covered else years or 10)
         start = max(float(book.start[0]), 0)
         self.years = min(float(book.end[0]) - start, 10)
         self.age, self.states = float(book.issue_age[0]) + start, model.states
         self.policy = policy.assign(age=self.age, time=start, term=start + self.years, premium=0.0)
-        held = {"sojourn": 0.0} | {name: each[0] for name, each in book.covariates.items() if name == "term"}
+        held = dict.fromkeys(DURATIONS, 0.0) | {
+            name: each[0] for name, each in book.covariates.items() if name == "term"
+        }
         rates = {
             move: _Held(rate, held) if rate.variables & held.keys() else rate for move, rate in model.rates.items()
         }
-        self.model, self._simplified = Model(rates, model.states), "sojourn" in model.variables
+        self.model, self._simplified = Model(rates, model.states), not model.variables.isdisjoint(DURATIONS)
 
         count = max(int(self.years * _POINTS_A_YEAR), 2)
         times = (np.arange(count) + 0.5) * self.years / count
@@ -95,6 +102,9 @@ class _Held(Rate):
 
     def breaks(self, clock: str) -> Floats:
         return np.empty(0) if clock in self.values else self.rate.breaks(clock)
+
+    def level(self, variable: str) -> bool:
+        return variable in self.values or self.rate.level(variable)
 
     def guards(self) -> list[Rate]:
         return [_Held(guard, self.values) for guard in self.rate.guards() if guard.variables - self.values.keys()]

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -60,10 +60,10 @@ class PremiumRisk(PremiumRiskView):
         """
         return self._price_rivals(self.premiums) if self._price_rivals else pd.DataFrame()
 
-    def plot(self) -> "Figure":
+    def plot(self, ax: Any = None) -> "Figure":
         from msmodel.risk.plots import plot_by_move
 
-        return plot_by_move(self.by_move)
+        return plot_by_move(self.by_move, ax)
 
     def __repr__(self) -> str:
         return repr(self.premiums)

@@ -29,17 +29,22 @@ LIKE_DESIGNS = [name for name in bundled.studies() if name.endswith("aci") and n
 pytestmark = pytest.mark.filterwarnings("ignore::msmodel.errors.ModelWarning")
 
 
+def share_study(monkeypatch, name):
+    """As in a report, the steps share one study and its fits. A few scenarios reach all of the risk step."""
+    study = ms.load_study(name, {"risk.simulations": 40})
+    monkeypatch.setattr("msmodel.study.load_study", lambda *_: study)
+
+
 def read(folder, table):
     return pd.read_csv(folder / "tables" / f"{table}.csv")
 
 
 @pytest.mark.parametrize("name", [name for name in bundled.studies() if name not in LIKE_DESIGNS])
 def test_a_bundled_study_runs_through_every_step_and_the_steps_agree(run_cells, tmp_path, monkeypatch, name):
-    study = ms.load_study(name)
-    monkeypatch.setattr("msmodel.study.load_study", lambda *_: study)  # as in a report, which fits once
+    share_study(monkeypatch, name)
     for step in STEPS:
         names = run_cells(step, name, paint=step in PAINTED.get(name, ()))
-        if step[:2] in ("03", "04", "05", "07") or "check" in names:
+        if step[:2] in ("03", "04", "05", "06", "07") or "check" in names:
             assert names["check"].holds, (step, names["check"].table)  # scipy, statsmodels or NumPy, by hand
     tables = {table: read(tmp_path, table) for table in RESULTS}
     for table, columns in RESULTS.items():
@@ -69,7 +74,8 @@ def test_a_like_design_is_priced_and_its_reserve_is_0_at_issue_and_at_the_end(ru
         ("aci", "06"),
     ],
 )
-def test_the_notebooks_that_the_first_release_copied_still_run(run_cells, released, tmp_path, name, steps):
+def test_the_notebooks_that_the_first_release_copied_still_run(run_cells, released, tmp_path, monkeypatch, name, steps):
+    share_study(monkeypatch, name)
     for notebook, cells in released.items():
         if notebook[:2] in steps.split():
             assert run_cells(cells, name)["stopped"] is None

@@ -9,6 +9,7 @@ from msmodel.report.exhibits.data import (
     records,
     totals_by_move,
 )
+from msmodel.report.exhibits.extension import extended_rates
 from msmodel.report.exhibits.lives import claim_reserves, horizon, premium_scale, sickness_figures, sojourn_split
 from msmodel.report.exhibits.rates import (
     fit_verdicts,
@@ -30,6 +31,7 @@ __all__ = [
     "claim_reserves",
     "doubts",
     "exposure_by_age",
+    "extended_rates",
     "fit_verdicts",
     "histories_check",
     "horizon",

@@ -11,6 +11,7 @@ from msmodel.errors import InputError
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.moves import select_states
 from msmodel.model.policies import read_book
+from msmodel.model.rates import DURATIONS
 from msmodel.pricing import Prices, price, reserve, sickness_table
 from msmodel.projection import project, project_sojourns
 from msmodel.report.display import Exhibit
@@ -39,7 +40,7 @@ def sojourn_split(
     passing = [state for state in model.states if state in sources and state in targets]
     if not passing or (basis is not None and basis.step):
         return out
-    life = running(policies, 1)
+    life = running(policies, 1, contract)
     cover = read_book(life, model.states, (), contract, years)
     life = life if years else life.assign(term=cover.end)
     split = project_sojourns(model, life, min((cover.end - cover.start).item(), 20), list(_BANDS))
@@ -80,22 +81,22 @@ def _incomes(model: Model, contract: Contract) -> dict[str, list[int]]:
     return {name: each for name, each in states.items() if each and 0 not in each}
 
 
-def _at_issue(prices: Prices) -> pd.DataFrame:
+def _at_issue(prices: Prices, contract: Contract) -> pd.DataFrame:
     """The first policy as it was at issue, with the premium that it pays."""
-    new = running(prices.premiums, 1)
+    new = running(prices.premiums, 1, contract)
     results = ["single_premium", "premium_annuity", "net_premium", "reserve", *new.filter(like="_std_error")]
     time = new["time"].fillna(0).item() if "time" in new else 0
     new = new.assign(**{name: new[name] - time for name in new.columns.intersection(_CLOCKS)})
-    return new.drop(columns=["time", "state", "sojourn", *results], errors="ignore")
+    return new.drop(columns=["time", "state", *DURATIONS, *results], errors="ignore")
 
 
 def claim_reserves(prices: Prices, model: Model, contract: Contract, basis: Basis) -> Exhibit:
-    """The reserve of the first policy of `prices`, put into claim halfway through its term at several sojourns."""
+    """The reserve of the first policy of `prices`, put into claim halfway through its term, at several sojourns."""
     out, incomes = Exhibit(), _incomes(model, contract)
     if not incomes:
         return out
-    new = _at_issue(prices)
-    midway = read_book(new, model.states, (), contract).end.item() / 2
+    new = _at_issue(prices, contract)
+    midway = min(read_book(new, model.states, (), contract).end.item() / 2, 30)
     midway = np.floor(midway) or midway
     periods = [(contract.benefits[name].deferred, contract.benefits[name].limit or 0) for name in incomes]
     # A period that differs by policy is a formula, and marks no one sojourn.
@@ -133,7 +134,7 @@ def sickness_figures(prices: Prices, model: Model, contract: Contract, basis: Ba
     out, forms = Exhibit(), {}
     for name in _incomes(model, contract):
         try:
-            forms[name] = form = sickness_table(model, contract, _at_issue(prices), basis, name)
+            forms[name] = form = sickness_table(model, contract, _at_issue(prices, contract), basis, name)
         except InputError as error:
             out.say("There are no such figures for **{name}**: {error}", name=name, error=str(error))
             continue

@@ -82,6 +82,13 @@ def premium_intervals(prices: PremiumRisk) -> Exhibit:
         out.show(prices.describe(), front="Risk")
         out.show(prices.plot())
         out.show(with_errors(prices.by_move, _SHARES, "Standard deviation of the expected loss, with one move drawn"))
+    if len(rivals := prices.rivals):
+        out.save("risk_rivals", rivals, "Net premiums under the best rivals of each law that its data rejects")
+        shown = rivals[
+            ["fit", "law", "policy", "age", "net_premium", "low", "high", "rival_premium", "change", "outside"]
+        ]
+        formats = dict.fromkeys(["net_premium", "low", "high", "rival_premium"], 2) | {"change": "+.1%"}
+        out.show(shown, formats, caption="Where the data rejects a law: the premium under its rivals")
     return out
 
 

@@ -99,9 +99,9 @@ def _of_policy(study: "Study | Unsaved", policy: Mapping[str, Any]) -> Iterator[
             ages = range(max(min(16, int(policy[key]) - 10), 0), max(85, int(policy[key]) + 10) + 1)
             yield _slider(name, ("policies", key), policy[key], ages, "{:.4g}")
     contract = study.contract
-    if "term" not in policy and contract and contract.to_age is not None:
+    if "term" not in policy and contract and isinstance(contract.to_age, int | float):
         yield _slider("Term", ("contract", "to_age"), contract.to_age, range(25, 121), "to age {:.4g}")
-    elif (term := policy.get("term", contract.term if contract else None)) is not None:
+    elif isinstance(term := policy.get("term", contract.term if contract else None), int | float):
         section = "policies" if "term" in policy else "contract"
         yield _slider("Term", (section, "term"), term, range(1, max(50, int(term) + 10) + 1), "{:.4g} yr")
 
