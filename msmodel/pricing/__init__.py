@@ -8,6 +8,7 @@ from msmodel.pricing.reserves import Reserves, reserve
 from msmodel.pricing.sensitivity import Scenario, Sensitivities, sensitivities, standard_scenarios
 from msmodel.pricing.shocks import Shock
 from msmodel.pricing.sickness import sickness_table
+from msmodel.pricing.tariffs import premium_rates
 from msmodel.pricing.values import Values, value
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Shock",
     "Values",
     "key_rates",
+    "premium_rates",
     "price",
     "profit_test",
     "reserve",
