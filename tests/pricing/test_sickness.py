@@ -42,6 +42,35 @@ def test_on_an_annual_clock_a_claim_is_a_geometric_annuity():
     assert found.cost_by_inception.sum() == pytest.approx(value)
 
 
+def test_a_claim_in_whole_steps_is_a_geometric_annuity_in_arrears():
+    found, value = table(ONE, "monthly", frequency="monthly", timing="arrears", whole_steps=True, limit=0.25)
+    ratio = (np.exp(-0.82) / 1.04) ** (1 / 12)
+    assert found.claim_annuity.tolist() == pytest.approx([100 / 12 * (ratio + ratio**2 + ratio**3)] * 4)
+    assert found.cost.sum() == pytest.approx(value)
+
+
 def test_linked_claims_have_no_such_form():
     with pytest.raises(ms.InputError, match="depends on earlier ones"):
         table(ONE, deferred=0.25, linked=1)
+
+
+@pytest.mark.parametrize(
+    ("clock", "benefit"),
+    [
+        ("continuous", {"deferred": "wait", "escalation": "rise", "waiting": 0.75}),
+        ("monthly", {"amount": {"a": 50, "b": 100}, "deferred": 0.25, "claim_escalation": 0.2, "waiting": 0.5}),
+    ],
+)
+def test_both_forms_add_up_with_grades_waiting_periods_and_terms_by_policy(clock, benefit):
+    model, states = (TWO, ["a", "b"]) if "claim_escalation" in benefit else (ONE, ["sick"])
+    contract = ms.Contract(term=4, benefits={"income": {"while_in": states, "amount": 100, **benefit}})
+    given = model, contract, LIFE.assign(wait="6 months", rise=0.03), ms.Basis(interest=0.04, clock=clock)
+    found, value = sickness_table(*given, "income"), ms.price(*given).premiums.single_premium.item()
+    assert found.cost.sum() == pytest.approx(value, rel=1e-4)
+    assert found.cost_by_inception.sum() == pytest.approx(value, rel=0.04)
+
+
+@pytest.mark.parametrize(("benefit", "message"), [({"at_rate": 0.1}, "no annuity"), ({"runs_on": 1}, "past the term")])
+def test_what_is_no_annuity_within_the_term_is_refused(benefit, message):
+    with pytest.raises(ms.InputError, match=message):
+        table(ONE, **benefit)
