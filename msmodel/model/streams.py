@@ -67,6 +67,7 @@ class Stream:
     claim: int | None = None  # the position of its claim clock among the plan's
     paid: str = ""  # when a lump sum is paid: "start", "middle" or "end" of its step, or "year end"
     until_by_policy: Rate | None = None  # a further limit on `until`
+    reduced: bool = False  # for a premium: whether its states pay a share of it, or may have it waived
     # For lump sums that leave the state unchanged, `shape` is their expected cost a year: `claim_rate` times `size`.
     claim_rate: Rate | None = None
     size: Rate = ONE
@@ -284,8 +285,10 @@ class Streams:
             for windows, claim, factor in self._unwaived(payer):
                 if windows or apart:
                     alike.setdefault((shares.get(payer, ONE), windows, claim, factor, payer * apart), []).append(payer)
+        waived = {state for name in premium.waiver for state in self._states(self.contract.benefits[name].while_in)}
         for (share, windows, claim, factor, _), states in alike.items():
-            whole = replace(stream, where=tuple(states), windows=windows or ALWAYS, claim=claim)
+            reduced = all(state in shares or state in waived for state in states)
+            whole = replace(stream, where=tuple(states), windows=windows or ALWAYS, claim=claim, reduced=reduced)
             for part, (own, pattern) in by_state(self.model, whole, share, premium_pattern(self.contract)):
                 scale, shape = own.factors()
                 part = replace(part, scale=scale, shape=product(shape, pattern, factor), covered=factor)

@@ -251,11 +251,11 @@ class _Lines:
 
 
 def first_premium(plan: Plan) -> int:
-    """The premium stream of the first state that pays."""
+    """The stream of the full premium, on which costs at issue are based: that of the first state that pays it."""
     premiums = [k for k, each in enumerate(plan.streams) if each.benefit is None]
     if not premiums:
         raise InputError("the premium is waived wherever it is due. Check premium.while_in against its waiver.")
-    return min(premiums, key=lambda k: plan.streams[k].where)
+    return min(premiums, key=lambda k: (plan.streams[k].reduced, plan.streams[k].where))
 
 
 class _Unearned(Rate):
