@@ -26,6 +26,7 @@ START, END, MIDDLE, YEAR_END, SPREAD = range(5)
 """When in its step a payment falls. SPREAD is MIDDLE for discounting, but is shared among the step's months."""
 
 _TIE = 1e-7
+_loop = kernel(_nrt=False)  # It allocates nothing, so it need not count references to the many arrays that it reads.
 
 
 class Sheets(NamedTuple):
@@ -37,13 +38,14 @@ class Sheets(NamedTuple):
 
     table: Floats
     exact: Floats
-    layout: Integers  # [sheet]: first register, width, coefficients, stride, first period
+    layout: Integers  # [sheet]: first register, width, coefficients, stride, first period, whether it is steady
+    steady: Integers  # whether each stage is
     base: Integers  # these five are by [block, sheet, lane]
     low: Integers
     high: Integers
     pointer: Integers
     fraction: Floats
-    shared: Integers  # [block, sheet]: from which period, and up to which, every lane reads the table
+    shared: Integers  # [block, sheet and then all steady ones]: from which period, and up to which, every lane reads the table
     spans: Floats  # [block, lane]: the last period
     start: Integers  # [block, lane]: today's expanded state
 
@@ -77,12 +79,19 @@ class Terms(NamedTuple):
     needed: Integers
 
 
-@kernel
-def _fill(graph: Graph, sheets: Sheets, block: int, period: int, registers: Floats, places: Integers) -> None:
+@_loop
+def _fill(graph: Graph, sheets: Sheets, block: int, period: int, registers: Floats, places: Integers, held: bool) -> bool:
+    """Load a period's registers. Returns whether the steady ones now hold their usual values, as they did if `held`.
+
+    A sheet is steady if its table is the same in every period, and a stage if it reads only such sheets.
+    """
     table, exact, layout, depth, base = sheets.table, sheets.exact, sheets.layout, graph.depth, sheets.base
     store(registers, OPEN, where_less(float(period), load(sheets.spans, block) + 0.5, 1.0, 0.0))
+    usual = sheets.shared[block, len(layout), 0] <= period < sheets.shared[block, len(layout), 1]
     for sheet in range(len(layout)):
-        first, width, degree = layout[sheet, 0], layout[sheet, 1], layout[sheet, 2] - 1
+        first, width, degree, steady = layout[sheet, 0], layout[sheet, 1], layout[sheet, 2] - 1, layout[sheet, 5]
+        if steady and usual and held:
+            continue
         row, offset, opens = block * len(layout) + sheet, period * layout[sheet, 3], layout[sheet, 4]
         mixed = not sheets.shared[block, sheet, 0] <= period < sheets.shared[block, sheet, 1]
         for lane in range(LANES if mixed else 0):
@@ -94,7 +103,7 @@ def _fill(graph: Graph, sheets: Sheets, block: int, period: int, registers: Floa
             places[1, lane] = sheets.pointer[block, sheet, lane] + rank * width if listed else 0
         fraction = load(sheets.fraction, row)
         for column in range(width):
-            if depth[first + column] > period:
+            if depth[first + column] > period and not (steady and usual):
                 break
             at = column * (degree + 1) + degree
             if mixed:
@@ -109,7 +118,9 @@ def _fill(graph: Graph, sheets: Sheets, block: int, period: int, registers: Floa
             store(registers, first + column, value)
     # Moves that compete at constant forces: p_k = h_k (1 - exp(-H)) / H, where H is the sum of the hazards h.
     stages, rivals, products = graph.stages, graph.rivals, graph.products
-    for stage in range(graph.needed[period, 2]):
+    for stage in range(len(stages) if usual and not held else graph.needed[period, 2]):
+        if usual and held and sheets.steady[stage]:
+            continue
         hazard = each(0.0)
         for rival in range(stages[stage, 0], stages[stage, 1]):
             hazard += load(registers, rivals[rival, 0])
@@ -126,6 +137,7 @@ def _fill(graph: Graph, sheets: Sheets, block: int, period: int, registers: Floa
         store(registers, stages[stage, 3], before * staying)
     for k in range(graph.needed[period, 3]):
         store(registers, products[k, 0], load(registers, products[k, 1]) * load(registers, products[k, 2]))
+    return usual
 
 
 _RECIPROCALS = 1 / np.maximum(np.arange(16.0), 1)
@@ -146,19 +158,27 @@ def forward(graph: Graph, sheets: Sheets, terms: Terms, block: int, out: Floats,
     For any `values[kind, node, expanded state, lane]`, fill `held[kind, 0, period, state, lane]` with their expectation
     as the period ends, by the state then, and `held[kind, 1]` with the same by the state as it starts.
     """
+    rows = len(graph.class_of) + len(graph.state) + 2  # each expanded state, each class, ones, and one that is not read
+    space = _rows(len(graph.depth)), np.zeros((2, LANES), np.int64), _rows(rows), _rows(rows)
+    _forward(graph, sheets, terms, block, int(sheets.spans[block].max()), out, values, held, *space)
+
+
+@_loop
+def _forward(
+    graph: Graph, sheets: Sheets, terms: Terms, block: int, last: int, out: Floats, values: Floats, held: Floats,
+    registers: Floats, places: Integers, now: Floats, after: Floats,
+) -> None:
     count, classes, width, states = len(graph.class_of), len(graph.state), out.shape[1], graph.states
     members, edges, chance, first_outcome = graph.members, graph.edges, graph.chance, graph.first_outcome
-    registers, places = _rows(len(graph.depth)), np.zeros((2, LANES), np.int64)
-    # Rows of lives: each expanded state, each class, a row of ones, and one for what is thrown away.
-    now, after = _rows(count + classes + 2), _rows(count + classes + 2)
-    for row in (now, after):
-        store(row, count + classes, each(1.0))
+    store(now, count + classes, each(1.0))
+    store(after, count + classes, each(1.0))
     store(registers, ONE, each(1.0))
     for lane in range(LANES):
         place = sheets.start[block, lane]
         now[place * LANES + lane] = now[(count + graph.class_of[place]) * LANES + lane] = 1.0
-    for period in range(int(sheets.spans[block].max()) + 1):
-        _fill(graph, sheets, block, period, registers, places)
+    usual = False
+    for period in range(last + 1):
+        usual = _fill(graph, sheets, block, period, registers, places, usual)
         active = graph.needed[period, 0]
         if period:
             for k in range(len(graph.cleared)):
@@ -211,17 +231,26 @@ def backward(
     an amount's register, a timing, and the moment that it adds to. The slots are each outcome, then each class.
     Those of `payments.today` close a step, and are counted at its node.
     """
+    space = _rows(len(graph.depth)), np.zeros((2, LANES), np.int64), _rows(3 * (len(graph.chance) + len(graph.state)))
+    _backward(graph, sheets, payments, block, int(sheets.spans[block].max()), weights, least, values, *space)
+
+
+@_loop
+def _backward(
+    graph: Graph, sheets: Sheets, payments: Terms, block: int, last: int, weights: Floats, least: float, values: Floats,
+    registers: Floats, places: Integers, paid: Floats,
+) -> None:
     order, nodes, count, classes = len(values), values.shape[1], len(graph.class_of), len(graph.state)
     chance, first_outcome, outcomes = graph.chance, graph.first_outcome, len(graph.chance)
-    slots, last = outcomes + classes, int(sheets.spans[block].max())
-    registers, places, paid = _rows(len(graph.depth)), np.zeros((2, LANES), np.int64), _rows(3 * slots)
+    slots = outcomes + classes
     store(registers, ONE, each(1.0))
     for moment in range(order):
         for place in range(count):
             store(values, (moment * nodes + last) * count + place, each(0.0))
     # All is discounted to today as the recursion runs, and brought to its own node once it has been used.
+    usual, listed = False, payments.later
     for period in range(last, -1, -1):
-        _fill(graph, sheets, block, period, registers, places)
+        usual = _fill(graph, sheets, block, period, registers, places, usual)
         weight, later = min(period, len(weights) - 1) * weights.shape[1], period * count
         for group in range(graph.needed[period, 1]):
             for k in range(first_outcome[group], first_outcome[group + 1]):
@@ -229,7 +258,7 @@ def backward(
             for moment in range(order):
                 store(paid, moment * slots + outcomes + group, each(0.0))
         for k in range(payments.needed[period] if period else 0):
-            slot, stream, amount, timing, moment = payments.later[k]
+            slot, stream, amount, timing, moment = listed[k, 0], listed[k, 1], listed[k, 2], listed[k, 3], listed[k, 4]
             size = load(weights, weight + stream) * load(registers, DISCOUNT + timing)
             value = size * load(registers, amount)
             for _ in range(moment):
@@ -287,8 +316,9 @@ class Calendar(NamedTuple):
 def sums(graph: Graph, sheets: Sheets, terms: Terms, factors: Integers, calendar: Calendar) -> Floats:
     """[block, row, lane]: each row of results times the row `factors[row]`, summed over the periods."""
     width, blocks = len(factors), len(sheets.spans)
-    out = np.empty((int(sheets.spans.max()) + 1, width, LANES))
+    out = _rows((int(sheets.spans.max()) + 1) * width).reshape(-1, width, LANES)
     result, no_values, none_held = np.zeros((blocks, width, LANES)), np.empty((0, 0, 0, 0)), np.empty((0, 0, 0, 0, 0))
+    amounts, months = _rows(len(calendar.slots)), _rows(2)
     for block in range(blocks):
         forward(graph, sheets, terms, block, out, no_values, none_held)
         periods = int(sheets.spans[block].max()) + 1
@@ -297,16 +327,16 @@ def sums(graph: Graph, sheets: Sheets, terms: Terms, factors: Integers, calendar
                 value = load(out, period * width + row) * load(out, period * width + factors[row])
                 add(result, block * width + row, value)
         if len(calendar.entries):
-            _add_by_month(calendar, block, out[:periods])
+            group = calendar.group[block]
+            _add_by_month(calendar, block, out[:periods], group.min() == group.max(), amounts, months)
     return result
 
 
-@kernel
-def _add_by_month(calendar: Calendar, block: int, out: Floats) -> None:
+@_loop
+def _add_by_month(calendar: Calendar, block: int, out: Floats, one_group: bool, amounts: Floats, months: Floats) -> None:
     entries, slots, totals, group = calendar.entries, calendar.slots, calendar.totals, calendar.group[block]
     today, start = load(calendar.times, 4 * block), load(calendar.times, 4 * block + 1)
     end, origin = load(calendar.times, 4 * block + 2), load(calendar.times, 4 * block + 3)
-    amounts, months, one_group = _rows(len(slots)), _rows(2), group.min() == group.max()
     width, last = out.shape[1], totals.shape[1] - 1.0
     closes = start
     for period in range(len(out)):

@@ -102,7 +102,16 @@ def innermost(rate: Rate, name: str) -> Iterator[tuple[str, Rate]]:
 
 
 def all_breaks(rates: Iterable[Rate], clock: str) -> Floats:
-    return np.unique(np.concatenate([np.empty(0), *(rate.breaks(clock) for rate in rates)]))
+    found = [each for rate in rates if len(each := _breaks(rate, clock))]
+    return found[0] if len(found) == 1 else np.unique(np.concatenate(found)) if found else np.empty(0)
+
+
+def _breaks(rate: Rate, clock: str) -> Floats:
+    """Remembered on the rate, which never changes: engines ask for them in every batch."""
+    known = vars(rate).setdefault("_known_breaks", {})
+    if clock not in known:
+        known[clock] = np.unique(np.asarray(rate.breaks(clock), dtype=float))
+    return known[clock]
 
 
 def select(at: Points, names: Iterable[str], mask: NDArray[np.bool_]) -> Points:

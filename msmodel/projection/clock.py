@@ -264,6 +264,8 @@ def _integrals(
 ) -> Floats:
     """[force, step], by Gauss's rule between the breaks of `rates`. `sojourn` is whichever duration they read."""
     variables = frozenset().union(*(rate.variables for rate in rates))
+    if not variables:
+        return forces({"time": np.zeros((1, 1))})[:, 0] * (end - start)
     durations = variables.intersection(DURATIONS)
     level = all(rate.level(name) for rate in rates for name in variables & MOVING)
     pieces = Pieces(np.arange(len(rows)), start, end).cut(all_breaks(rates, "time"))

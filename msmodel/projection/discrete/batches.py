@@ -49,7 +49,7 @@ class Batch:
         wiring = self.wiring
         start = np.array(wiring.states.start)[self.book.state]
         with located(self.name) if self.name else nullcontext():
-            return sheets.packed(wiring.sheets, self.tables, self.numbers, self.lattice, wiring.registers, start)
+            return sheets.packed(wiring.sheets, self.tables, self.numbers, self.lattice, wiring.registers, wiring.graph, start)
 
     def parts(self, numbers: float, budget: float) -> Iterator[slice]:
         """Runs of whole blocks, for work that needs `numbers` for each policy and period."""

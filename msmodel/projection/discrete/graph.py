@@ -1,5 +1,6 @@
 """One plan on its expanded states, wired up for the kernels: which register holds what, and who is paid from it."""
 
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from functools import cache, partial
@@ -15,7 +16,7 @@ from msmodel.projection import clock
 from msmodel.projection.discrete import quantities
 from msmodel.projection.discrete.quantities import Quantity
 from msmodel.projection.discrete.sheets import Sheet
-from msmodel.projection.discrete.states import Expanded, ExpandedStates, Way
+from msmodel.projection.discrete.states import FIRST_CLAIM, SOJOURN, Expanded, ExpandedStates, Way
 
 Register = tuple[int, int]
 """A sheet and a position in it, until all sheets' widths are known. Sheet -1 is the kernel's own working."""
@@ -201,6 +202,7 @@ class _Builder:
         self._sheets: dict[tuple[Quantity, tuple[int, ...]], tuple[int, dict[Hashable, tuple[int, Any, int]]]] = {}
         self._known: dict[Hashable, Any] = {}
         self._hazard, self._band = cache(partial(quantities.hazard, plan)), cache(self._find_band)
+        self._arrival = cache(lambda number: self._on_arrival(states.all[number]))
         self._order = cache(partial(clock.order_of_moves, plan))
         self._probabilities = cache(
             lambda state, pending, ways: quantities.probabilities(plan, state, pending, list(ways))
@@ -230,26 +232,27 @@ class _Builder:
         """An expanded state's class, and where each of its outcomes leads."""
         place, ways, depth = self.states.all[number], self.states.ways[number], self.states.depth[number]
         self._period = depth
-        closing = tuple(each for each in self._on_arrival(place) if self.payments[each.stream].closes)
+        closing = tuple(each for each in self._arrival(number) if self.payments[each.stream].closes)
         self._period = depth + 1
         certain = tuple(
             Payment(k, timing, self._register(quantity, place), moment)
             for k in self._annuities[place.state]
+            if self._may_pay(k, place)
             for quantity, timing, moment in self.payments[k].certain
         )
         outcomes, targets = [], []
         for way, over, chance in self._chances(place, ways):
-            paid = self._on_the_way(number, way, over) + self._on_arrival(self.states.all[way.target])
+            paid = self._on_the_way(number, way, over) + self._arrival(way.target)
             outcomes.append(Outcome(way.moves, chance, tuple(paid)))
             targets.append(way.target)
         return Class(place.state, certain, closing, tuple(outcomes)), targets
 
     def _register(self, quantity: Quantity, place: Expanded) -> Register:
         """The first of a quantity's registers. Timers within one band of a level quantity share them."""
-        timers = tuple(place.timers[timer] for timer in quantity.timers)
-        own = tuple(max(min(each, 0), -2) for each in timers)
+        timers = tuple([place.timers[timer] for timer in quantity.timers])
+        own = tuple([0 if each >= 0 else max(each, -2) for each in timers])
         number, keys = self._sheets.setdefault((quantity, own), (len(self._sheets), {}))
-        band = tuple(self._band(quantity, timer, each) for timer, each in zip(quantity.timers, timers, strict=True))
+        band = tuple([self._band(quantity, timer, place.timers[timer]) for timer in quantity.timers])
         position, first, period = keys.setdefault(band, (len(keys), timers, self._period))
         if self._period < period:
             keys[band] = position, first, self._period
@@ -260,7 +263,7 @@ class _Builder:
             return count
         # An amount may be read as a short step ends, up to a step earlier. A cohort reaches half a step further.
         low, high = count - (not quantity.integral or self.scheme.centred), count + 1 + self.scheme.centred / 2
-        first, last = np.searchsorted(edges, [low * self.scheme.step + SAME_TIME, high * self.scheme.step - SAME_TIME])
+        first, last = bisect(edges, low * self.scheme.step + SAME_TIME), bisect(edges, high * self.scheme.step - SAME_TIME)
         return ("band", int(first)) if first == last and (count or quantity.integral) else count
 
     def _new(self) -> Register:
@@ -311,9 +314,15 @@ class _Builder:
     def _pay(self, stream: int, use: tuple[Quantity, int] | None, place: Expanded) -> list[Payment]:
         return [Payment(stream, use[1], self._register(use[0], place))] if use else []
 
+    def _may_pay(self, number: int, place: Expanded) -> bool:
+        """False where the claim clock is well outside every window of the stream."""
+        stream, step = self.plan.streams[number], self.scheme.step
+        count = place.timers[SOJOURN if stream.claim is None else FIRST_CLAIM + stream.claim]
+        return count < 0 or any((count + 2) * step > low and (count - 1) * step < high for low, high in stream.windows)
+
     def _on_arrival(self, place: Expanded) -> list[Payment]:
-        streams = (*self._annuities[place.state], *place.pending)
-        return [each for k in streams for each in self._pay(k, self.payments[k].on_arrival, place)]
+        streams = [k for k in (*self._annuities[place.state], *place.pending) if self.payments[k].on_arrival]
+        return [each for k in streams if self._may_pay(k, place) for each in self._pay(k, self.payments[k].on_arrival, place)]
 
     def _on_the_way(self, number: int, way: Way, over: int) -> list[Payment]:
         plan, place, paid = self.plan, self.states.all[number], []

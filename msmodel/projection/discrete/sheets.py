@@ -300,6 +300,7 @@ def packed(
     numbers: Floats,
     lattice: Lattice,
     registers: Sequence[int],
+    graph: steps.Graph,
     start: Integers,
 ) -> steps.Sheets:
     """For the kernels. `numbers` holds every table, which each `base` already allows for."""
@@ -312,21 +313,29 @@ def packed(
         opens, closes = line.time(rows, np.maximum(period - 1, 0)), line.time(rows, period)
         pointers.append(sum(map(len, exact)) + (np.cumsum(counts) - counts) * sheet.width)
         exact.append(_evaluated(sheet, lattice, rows, period, opens, closes, period == line.spans[rows]).ravel())
+    steady = np.array([not table.stride and not sheet.own and (table.high > table.low).any() for sheet, table in zip(sheets, tables, strict=True)])
     layout = [
-        (first, sheet.width, table.terms, table.stride, sheet.quantity.opens)
-        for first, sheet, table in zip(registers, sheets, tables, strict=True)
+        (first, sheet.width, table.terms, table.stride, sheet.quantity.opens, same)
+        for first, sheet, table, same in zip(registers, sheets, tables, steady, strict=True)
     ]
+    # A stage that follows another reads what that left, so it is never taken as steady.
+    moving = np.append(0, np.cumsum(~steady[np.searchsorted(registers, graph.rivals[:, 0], side="right") - 1]))
+    steady_stages = (moving[graph.stages[:, 0]] == moving[graph.stages[:, 1]]) & (graph.stages[:, 2] == steps.OPEN)
     base, low, high, fraction = (in_blocks(np.array([table[k] for table in tables])) for k in range(3, 7))
+    opens, closes = low.max(axis=2), high.min(axis=2)
+    opens = np.column_stack([opens, opens[:, steady].max(axis=1, initial=1)])
+    closes = np.column_stack([closes, closes[:, steady].min(axis=1, initial=line.spans.max())])
     return steps.Sheets(
         numbers,
         np.concatenate(exact),
-        np.array(layout),
+        np.array(layout, np.int64),
+        steady_stages.astype(np.int64),
         base,
         low,
         high,
         in_blocks(np.array(pointers)),
         fraction,
-        np.stack([low.max(axis=2), high.min(axis=2)], axis=2),
+        np.stack([opens, closes], axis=2),
         in_blocks(line.spans.astype(float)),
         in_blocks(start),
     )
