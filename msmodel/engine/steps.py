@@ -46,6 +46,7 @@ class Sheets(NamedTuple):
     pointer: Integers
     fraction: Floats
     shared: Integers  # [block, sheet and then all steady ones]: from which period, and up to which, every lane reads the table
+    present: Floats  # [block, lane]: a factor on the first sheet, which holds the discount factors
     spans: Floats  # [block, lane]: the last period
     start: Integers  # [block, lane]: today's expanded state
 
@@ -72,15 +73,27 @@ class Graph(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """Sums of products. Forwards: row of lives, two registers, row of results."""
+    """Rows of results, each a sum of lives times two registers. Period 0 has its own, which come first."""
 
-    today: Integers
+    first: Integers  # of each row, for period 0 and then for the others
+    terms: Integers  # row of lives, two registers, and the first period in which it can count
+
+
+class Dues(NamedTuple):
+    """A payment is a slot, a stream, an amount's register, a timing, and the moment that it adds to.
+
+    The slots are each outcome, then each class.
+    """
+
+    closing: Integers  # those that close a step, and are counted at its node
     later: Integers
     needed: Integers
 
 
 @_loop
-def _fill(graph: Graph, sheets: Sheets, block: int, period: int, registers: Floats, places: Integers, held: bool) -> bool:
+def _fill(
+    graph: Graph, sheets: Sheets, block: int, period: int, registers: Floats, places: Integers, held: bool
+) -> bool:
     """Load a period's registers. Returns whether the steady ones now hold their usual values, as they did if `held`.
 
     A sheet is steady if its table is the same in every period, and a stage if it reads only such sheets.
@@ -115,7 +128,7 @@ def _fill(graph: Graph, sheets: Sheets, block: int, period: int, registers: Floa
                 value = gather(table, base, row, offset + at)
                 for power in range(1, degree + 1):
                     value = value * fraction + gather(table, base, row, offset + at - power)
-            store(registers, first + column, value)
+            store(registers, first + column, value if sheet else value * load(sheets.present, block))
     # Moves that compete at constant forces: p_k = h_k (1 - exp(-H)) / H, where H is the sum of the hazards h.
     stages, rivals, products = graph.stages, graph.rivals, graph.products
     for stage in range(len(stages) if usual and not held else graph.needed[period, 2]):
@@ -165,8 +178,18 @@ def forward(graph: Graph, sheets: Sheets, terms: Terms, block: int, out: Floats,
 
 @_loop
 def _forward(
-    graph: Graph, sheets: Sheets, terms: Terms, block: int, last: int, out: Floats, values: Floats, held: Floats,
-    registers: Floats, places: Integers, now: Floats, after: Floats,
+    graph: Graph,
+    sheets: Sheets,
+    terms: Terms,
+    block: int,
+    last: int,
+    out: Floats,
+    values: Floats,
+    held: Floats,
+    registers: Floats,
+    places: Integers,
+    now: Floats,
+    after: Floats,
 ) -> None:
     count, classes, width, states = len(graph.class_of), len(graph.state), out.shape[1], graph.states
     members, edges, chance, first_outcome = graph.members, graph.edges, graph.chance, graph.first_outcome
@@ -176,7 +199,7 @@ def _forward(
     for lane in range(LANES):
         place = sheets.start[block, lane]
         now[place * LANES + lane] = now[(count + graph.class_of[place]) * LANES + lane] = 1.0
-    usual = False
+    usual, listed = False, terms.terms
     for period in range(last + 1):
         usual = _fill(graph, sheets, block, period, registers, places, usual)
         active = graph.needed[period, 0]
@@ -194,12 +217,13 @@ def _forward(
                 store(now, count + group, lives)
             for k in range(graph.needed[period, 4]):
                 add(after, edges[k, 2], load(now, edges[k, 0]) * load(registers, edges[k, 1]))
-        for k in range(width):
-            store(out, period * width + k, each(0.0))
-        listed = terms.later if period else terms.today
-        for k in range(terms.needed[period]):
-            value = load(now, listed[k, 0]) * load(registers, listed[k, 1]) * load(registers, listed[k, 2])
-            add(out, period * width + listed[k, 3], value)
+        for row in range(width):
+            value, at = each(0.0), row + width * (period > 0)
+            for k in range(terms.first[at], terms.first[at + 1]):
+                if listed[k, 3] > period:
+                    break
+                value += load(now, listed[k, 0]) * load(registers, listed[k, 1]) * load(registers, listed[k, 2])
+            store(out, period * width + row, value)
         for kind in range(len(values)):
             node, closing = (kind * values.shape[1] + period) * count, (2 * kind * held.shape[2] + period) * states
             opening = closing + held.shape[2] * states
@@ -223,13 +247,11 @@ def _forward(
 
 @kernel
 def backward(
-    graph: Graph, sheets: Sheets, payments: Terms, block: int, weights: Floats, least: float, values: Floats
+    graph: Graph, sheets: Sheets, payments: Dues, block: int, weights: Floats, least: float, values: Floats
 ) -> None:
     """Fill `values[moment, node, expanded state, lane]` with the mean and central moments of later payments.
 
-    No mean is below `least`. `weights` is by [period, or one for all; stream; lane]. A payment is a slot, a stream,
-    an amount's register, a timing, and the moment that it adds to. The slots are each outcome, then each class.
-    Those of `payments.today` close a step, and are counted at its node.
+    No mean is below `least`. `weights` is by [period, or one for all; stream; lane].
     """
     space = _rows(len(graph.depth)), np.zeros((2, LANES), np.int64), _rows(3 * (len(graph.chance) + len(graph.state)))
     _backward(graph, sheets, payments, block, int(sheets.spans[block].max()), weights, least, values, *space)
@@ -237,8 +259,17 @@ def backward(
 
 @_loop
 def _backward(
-    graph: Graph, sheets: Sheets, payments: Terms, block: int, last: int, weights: Floats, least: float, values: Floats,
-    registers: Floats, places: Integers, paid: Floats,
+    graph: Graph,
+    sheets: Sheets,
+    payments: Dues,
+    block: int,
+    last: int,
+    weights: Floats,
+    least: float,
+    values: Floats,
+    registers: Floats,
+    places: Integers,
+    paid: Floats,
 ) -> None:
     order, nodes, count, classes = len(values), values.shape[1], len(graph.class_of), len(graph.state)
     chance, first_outcome, outcomes = graph.chance, graph.first_outcome, len(graph.chance)
@@ -292,8 +323,8 @@ def _backward(
             factor *= growth
             for row in range(moment * nodes * count + later, moment * nodes * count + later + active):
                 store(values, row, load(values, row) * factor)
-        for k in range(len(payments.today)):
-            group, stream, amount = payments.today[k, 0] - outcomes, payments.today[k, 1], payments.today[k, 2]
+        for k in range(len(payments.closing)):
+            group, stream, amount = payments.closing[k, 0] - outcomes, payments.closing[k, 1], payments.closing[k, 2]
             value = load(weights, weight + stream) * load(registers, amount)
             for member in range(graph.first_member[group], graph.first_member[group + 1]):
                 if graph.members[member, 0] < active:
@@ -333,7 +364,9 @@ def sums(graph: Graph, sheets: Sheets, terms: Terms, factors: Integers, calendar
 
 
 @_loop
-def _add_by_month(calendar: Calendar, block: int, out: Floats, one_group: bool, amounts: Floats, months: Floats) -> None:
+def _add_by_month(
+    calendar: Calendar, block: int, out: Floats, one_group: bool, amounts: Floats, months: Floats
+) -> None:
     entries, slots, totals, group = calendar.entries, calendar.slots, calendar.totals, calendar.group[block]
     today, start = load(calendar.times, 4 * block), load(calendar.times, 4 * block + 1)
     end, origin = load(calendar.times, 4 * block + 2), load(calendar.times, 4 * block + 3)

@@ -1,6 +1,7 @@
 """The one question that every rate and amount answers: its value at given ages, times and covariates."""
 
 import inspect
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
@@ -101,14 +102,19 @@ def innermost(rate: Rate, name: str) -> Iterator[tuple[str, Rate]]:
         yield name, rate
 
 
+_KNOWN_BREAKS: dict[int, dict[str, Floats]] = {}
+
+
 def all_breaks(rates: Iterable[Rate], clock: str) -> Floats:
     found = [each for rate in rates if len(each := _breaks(rate, clock))]
     return found[0] if len(found) == 1 else np.unique(np.concatenate(found)) if found else np.empty(0)
 
 
 def _breaks(rate: Rate, clock: str) -> Floats:
-    """Remembered on the rate, which never changes: engines ask for them in every batch."""
-    known = vars(rate).setdefault("_known_breaks", {})
+    """A rate never changes, and engines ask for these in every batch."""
+    known = _KNOWN_BREAKS.setdefault(id(rate), {})
+    if not known:
+        weakref.finalize(rate, _KNOWN_BREAKS.pop, id(rate), None)
     if clock not in known:
         known[clock] = np.unique(np.asarray(rate.breaks(clock), dtype=float))
     return known[clock]

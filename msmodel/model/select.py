@@ -26,7 +26,7 @@ class SelectTable(Rate):
         self.selected, self.ultimate, self.holds = selected, ultimate, ultimate.holds
         self.name, self.age_basis, self.notes = ultimate.name, ultimate.age_basis, ultimate.notes
         self.clock = "sojourn" if selected and "sojourn" in selected.variables else "time"
-        self._period = selected.breaks(self.clock)[-1] if selected else 0.0
+        self._period = selected.edges(self.clock)[-1] if selected else 0.0
         own = {"age", "sojourn"} if self.clock == "sojourn" else {"issue_age", "time"}
         self.variables = (ultimate.variables - {"age"}) | own | (selected.variables if selected else set())
 
@@ -43,7 +43,7 @@ class SelectTable(Rate):
         """One life in its first year, its second and its first ultimate one, or three ages if none is select."""
         if self.selected is None:
             return [{**point, "issue_age": point["age"], "time": 0.0} for point in self.ultimate.samples()]
-        point, starts = self.selected.samples()[1], self.selected.breaks(self.clock)
+        point, starts = self.selected.samples()[1], self.selected.edges(self.clock)
         first = point["age"] - point["sojourn"] if self.clock == "sojourn" else point.get("issue_age", point.get("age"))
         first = self.ultimate.samples()[0]["age"] if first is None else first
         return [
@@ -53,7 +53,7 @@ class SelectTable(Rate):
     def breaks(self, clock: str) -> Floats:
         found = [np.empty(0) if clock in ("age", "year") else self.ultimate.breaks(clock)]
         if self.selected is not None:
-            found.append(self.selected.breaks(clock))
+            found.append(self.selected.edges(clock))
         if clock == self.clock:
             found.append(YEARS)
         if clock == "issue_age" and self.clock == "time":
@@ -93,7 +93,7 @@ class SelectTable(Rate):
         return result
 
     def _require_ultimate(self, selected: RateTable, at: Points) -> None:
-        if (at[self.clock] < selected.breaks(self.clock)[0] - NOISE).any():
+        if (at[self.clock] < selected.edges(self.clock)[0] - NOISE).any():
             selected.evaluate(at)  # Before the table starts, it has its own advice.
         if not self.ultimate.extend:
             raise InputError(

@@ -257,6 +257,15 @@ class RateTable(Rate):
         return found
 
     def breaks(self, clock: str) -> Floats:
+        edges = self.edges(clock)
+        held = clock == "sojourn" and clock in self._ranges and clock in self.extended
+        # Nothing changes where a held row would have ended, and engines follow a stay up to its last break.
+        return edges[:-1] if held and self.level(clock) and edges[-1] not in self._starts(clock) else edges
+
+    def _starts(self, key: str) -> Floats:
+        return np.concatenate([each.edges[self._ranges.index(key)][:-1] for each in self._lattices.values()])
+
+    def edges(self, clock: str) -> Floats:
         if clock not in self._ranges:
             return np.empty(0)
         found = [each.breaks(self._ranges.index(clock)) for each in self._lattices.values()]

@@ -10,7 +10,7 @@ Steps end on whole months or years since issue, so a policy's first and last may
 """
 
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from msmodel.errors import InputError, located
 from msmodel.model.joint import FIRST, SECOND, movers
 from msmodel.model.moves import select_moves
-from msmodel.model.plan import Plan, Stream
+from msmodel.model.plan import ALWAYS, Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.probability import probability_period
 from msmodel.model.rates import (
@@ -153,24 +153,25 @@ def instalments(stream: Stream, start: Floats, end: Floats, clock: Floats | floa
 
     `clock` is the claim clock at that moment. Where a step gathers several instalments, it is that of the first.
     """
-    end = np.minimum(end, stream.until)
+    end, always = np.minimum(end, stream.until), stream.windows == ALWAYS
     if not (per_year := stream.per_year):
         length = np.maximum(end - start, 0)
-        return np.sum(
-            [(b - clock + 0 * end).clip(0, length) - (a - clock + 0 * end).clip(0, length) for a, b in stream.windows],
-            axis=0,
-        )
+
+        def within(edge: float) -> Floats:
+            return np.minimum(np.maximum(edge - clock, 0), length)
+
+        return length + 0 * clock if always else reduce(np.add, (within(b) - within(a) for a, b in stream.windows))
 
     def before(time: Floats | float) -> Floats:
         return np.ceil(np.multiply(time, per_year) - _SAME_COUNT)
 
-    count = np.maximum(
-        before(-np.maximum(start, 0)) - before(-end) if stream.arrears else before(end) - before(start), 0
-    )
-    paid = [
-        np.clip(before(high - clock), 0, count) - np.clip(before(low - clock), 0, count) for low, high in stream.windows
-    ]
-    return np.sum(paid, axis=0) / per_year
+    count = before(-np.maximum(start, 0)) - before(-end) if stream.arrears else before(end) - before(start)
+    count = np.maximum(count, 0)
+
+    def up_to(edge: float) -> Floats | float:
+        return count if edge == np.inf else np.minimum(np.maximum(before(edge - clock), 0), count)
+
+    return reduce(np.add, (up_to(high) - up_to(low) for low, high in stream.windows)) / per_year + 0 * clock
 
 
 def first_in_arrears(stream: Stream, start: Floats, end: Floats) -> Floats:

@@ -49,7 +49,9 @@ class Batch:
         wiring = self.wiring
         start = np.array(wiring.states.start)[self.book.state]
         with located(self.name) if self.name else nullcontext():
-            return sheets.packed(wiring.sheets, self.tables, self.numbers, self.lattice, wiring.registers, wiring.graph, start)
+            return sheets.packed(
+                wiring.sheets, self.tables, self.numbers, self.lattice, wiring.registers, wiring.graph, start
+            )
 
     def parts(self, numbers: float, budget: float) -> Iterator[slice]:
         """Runs of whole blocks, for work that needs `numbers` for each policy and period."""
@@ -147,7 +149,7 @@ def make_batches(
             if id(plan) not in whole:
                 whole[id(plan)] = _whole(Wiring(plan, states, longest), Lattice.of(plan, scheme, part), rows, name)
         cost = sum(sheets.worked_out(each.wiring.sheets, each.tables, each.lattice.line) for each in whole.values())
-        size = np.clip(len(book) / 8, _FEWEST, _MOST)
+        size = np.clip(len(book) / 2, _FEWEST, _MOST)
         for some in batches(np.maximum(cost, _BATCH_NUMBERS / size), _BATCH_NUMBERS):
             taken = {key: _taken(each, some) for key, each in whole.items()}
             yield [taken[id(plan)] for plan in plans]

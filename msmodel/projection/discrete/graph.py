@@ -159,18 +159,19 @@ class Wiring:
                 keys = [key for move in outcome.moves for key in row("move", move, steps.END, each.state)]
                 found += [(count + group, self._at(outcome.chance), steps.ONE, rows[key]) for key in keys]
             later += [(period, *term) for term in found]
-        listed = _table(later, 5)
-        needed = self._needed(listed[:, 0])
-        needed[0] = len(today)
-        return steps.Terms(_table(today, 4), listed[:, 1:].copy(), needed), dict(rows)
+        listed = _table([*((0, *term) for term in today), *later], 5)
+        listed[len(today) :, 4] += len(rows)
+        listed = listed[np.argsort(listed[:, 4], kind="stable")]
+        first = np.searchsorted(listed[:, 4], np.arange(2 * len(rows) + 1))
+        return steps.Terms(first, np.ascontiguousarray(listed[:, [1, 2, 3, 0]])), dict(rows)
 
-    def payments(self, order: int, before: bool) -> steps.Terms:
-        """Terms for `steps.backward`. With `before`, a node's value counts the payments that close its step."""
+    def payments(self, order: int, before: bool) -> steps.Dues:
+        """For `steps.backward`. With `before`, a node's value counts the payments that close its step."""
         if (order, before) not in self._made:
             self._made[order, before] = self._payments(order, before)
         return self._made[order, before]
 
-    def _payments(self, order: int, before: bool) -> steps.Terms:
+    def _payments(self, order: int, before: bool) -> steps.Dues:
         closing, later, outcomes = [], [], self._first_outcome[-1]
         for group, (each, period) in enumerate(zip(self.classes, self._class_period.tolist(), strict=True)):
             slots = [(outcomes + group, each.certain)]
@@ -181,7 +182,7 @@ class Wiring:
                 ]
             closing += [(outcomes + group, p.stream, self._at(p.amount), p.timing, 0) for p in each.closing if before]
         listed = _table(later, 6)
-        return steps.Terms(_table(closing, 5), listed[:, 1:].copy(), self._needed(listed[:, 0]))
+        return steps.Dues(_table(closing, 5), listed[:, 1:].copy(), self._needed(listed[:, 0]))
 
 
 def _table(rows: Iterable[Iterable[int]], width: int) -> Integers:
@@ -216,7 +217,9 @@ class _Builder:
             for state in range(len(plan.model.states))
         ]
         uses = [use for each in self.payments for use in (*each.certain, each.on_move, each.on_arrival, each.survived)]
-        self._register(quantities.discounting(max([steps.END, *(use[1] for use in uses if use)]) + 1), states.all[0])
+        self._register(
+            quantities.discounting(plan, max([steps.END, *(use[1] for use in uses if use)]) + 1), states.all[0]
+        )
 
     def sheets(self) -> list[Sheet]:
         return [
@@ -263,7 +266,10 @@ class _Builder:
             return count
         # An amount may be read as a short step ends, up to a step earlier. A cohort reaches half a step further.
         low, high = count - (not quantity.integral or self.scheme.centred), count + 1 + self.scheme.centred / 2
-        first, last = bisect(edges, low * self.scheme.step + SAME_TIME), bisect(edges, high * self.scheme.step - SAME_TIME)
+        first, last = (
+            bisect(edges, low * self.scheme.step + SAME_TIME),
+            bisect(edges, high * self.scheme.step - SAME_TIME),
+        )
         return ("band", int(first)) if first == last and (count or quantity.integral) else count
 
     def _new(self) -> Register:
@@ -318,11 +324,17 @@ class _Builder:
         """False where the claim clock is well outside every window of the stream."""
         stream, step = self.plan.streams[number], self.scheme.step
         count = place.timers[SOJOURN if stream.claim is None else FIRST_CLAIM + stream.claim]
-        return count < 0 or any((count + 2) * step > low and (count - 1) * step < high for low, high in stream.windows)
+        first, last = count - (stream.arrears or self.scheme.centred), count + 1 + self.scheme.centred
+        return count < 0 or any(last * step > low and first * step < high for low, high in stream.windows)
 
     def _on_arrival(self, place: Expanded) -> list[Payment]:
         streams = [k for k in (*self._annuities[place.state], *place.pending) if self.payments[k].on_arrival]
-        return [each for k in streams if self._may_pay(k, place) for each in self._pay(k, self.payments[k].on_arrival, place)]
+        return [
+            each
+            for k in streams
+            if self._may_pay(k, place)
+            for each in self._pay(k, self.payments[k].on_arrival, place)
+        ]
 
     def _on_the_way(self, number: int, way: Way, over: int) -> list[Payment]:
         plan, place, paid = self.plan, self.states.all[number], []

@@ -85,14 +85,21 @@ class Quantity:
 _TODAY = Formula(FROM_TODAY)
 
 
-def discounting(timings: int) -> Quantity:
-    """The value today of 1 paid at each of the first `timings` timings."""
+def discounting(plan: Plan, timings: int) -> Quantity:
+    """The value of 1 paid at each of the first `timings` timings, which `to_today` brings to today."""
+    curve = bool(len(plan.basis.curve_terms))
 
     def evaluate(cells: Cells) -> Floats:
         middle, year_end = (cells.start + cells.end) / 2, np.floor(cells.start + SAME_TIME) + 1
-        return cells.discount(np.array([cells.start, cells.end, middle, year_end, middle][:timings]))
+        times = np.array([cells.start, cells.end, middle, year_end, middle][:timings])
+        return cells.discount(times) if curve else plan.basis.discount(times)
 
-    return Quantity(evaluate, (_TODAY,), outputs=timings, dated=timings > YEAR_END, opens=0)
+    return Quantity(evaluate, (_TODAY,) * curve, outputs=timings, dated=timings > YEAR_END or not curve, opens=0)
+
+
+def to_today(plan: Plan, book: Book) -> Floats:
+    """At a flat rate, factors are to the date of issue, so that all policies share them."""
+    return np.ones(len(book)) if len(plan.basis.curve_terms) else plan.basis.discount(-book.today)
 
 
 def hazard(plan: Plan, move: int, second_half: bool = False) -> Quantity:

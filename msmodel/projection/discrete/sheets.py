@@ -21,11 +21,11 @@ from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import CLOCKS, FROM_TODAY, Floats, Integers, all_breaks
-from msmodel.projection.discrete.quantities import Cells, Quantity
+from msmodel.projection.discrete.quantities import Cells, Quantity, to_today
 from msmodel.projection.discrete.states import OWN, Scheme, last_edge, todays_reading
 from msmodel.projection.timeline import Timeline, members, ranges
 
-_MOST_CELLS = 100_000  # evaluated at once
+_MOST_CELLS = 25_000  # evaluated at once
 _FEWEST_WITH_LABELS = 300  # cells for each kind of life, below which a call for each kind costs more than it saves
 _FEWEST_TABULATED = 2_000  # cells
 _LARGEST_TABLE = 4e7  # numbers
@@ -246,15 +246,27 @@ def _evaluated(
     """[step, register]. A key that no life can have reached by a step's period is left at 0."""
     quantity = sheet.quantity
     found = np.zeros((len(rows), len(sheet.keys), quantity.outputs))
+
+    def evaluate(book: Book, step: Integers | slice, key: Integers | int) -> None:
+        count = len(rows[step])
+        timers = {timer: np.broadcast_to(sheet.keys[key, k], count) for k, timer in enumerate(quantity.timers)}
+        cells = Cells(lattice.plan, lattice.scheme, book, rows[step], start[step], end[step], closing[step], timers)
+        if count:
+            found[step, key] = np.atleast_2d(quantity.evaluate(cells)).T
+
     for book, chosen in _by_label(quantity, lattice, rows, len(sheet.keys)):
-        for some in np.array_split(chosen, -(-len(chosen) * len(sheet.keys) // _MOST_CELLS)):
-            place, key = np.nonzero(sheet.depth <= period[some, None])
-            if len(step := some[place]):
-                timers = dict(zip(quantity.timers, sheet.keys[key].T, strict=True))
-                cells = Cells(
-                    lattice.plan, lattice.scheme, book, rows[step], start[step], end[step], closing[step], timers
-                )
-                found[step, key] = np.atleast_2d(quantity.evaluate(cells)).T
+        if len(chosen) < _MOST_CELLS / 10:  # Few steps go together, and many key by key.
+            for some in np.array_split(chosen, -(-len(chosen) * len(sheet.keys) // _MOST_CELLS)):
+                place, keys = np.nonzero(sheet.depth <= period[some, None])
+                evaluate(book, some[place], keys)
+            continue
+        for first in range(0, len(chosen), _MOST_CELLS):
+            some = chosen[first : first + _MOST_CELLS]
+            periods = period[some]
+            earliest, in_order = periods.min(), len(chosen) == len(rows)
+            for key, depth in enumerate(sheet.depth):
+                every = slice(first, first + _MOST_CELLS) if in_order else some
+                evaluate(book, every if depth <= earliest else some[periods >= depth], key)
     return found.reshape(len(rows), sheet.width)
 
 
@@ -305,15 +317,23 @@ def packed(
 ) -> steps.Sheets:
     """For the kernels. `numbers` holds every table, which each `base` already allows for."""
     line, exact, pointers = lattice.line, [np.zeros(max(sheet.width for sheet in sheets))], []
+    steps_of: dict[tuple[int, bytes, bytes], tuple[Any, ...]] = {}  # Most sheets leave the same steps out.
     for sheet, table in zip(sheets, tables, strict=True):
-        before = table.low - sheet.quantity.opens
-        counts = before + line.spans + 1 - table.high
-        rows, rank = ranges(counts)
-        period = rank + np.where(rank < before[rows], sheet.quantity.opens, (table.high - before)[rows])
-        opens, closes = line.time(rows, np.maximum(period - 1, 0)), line.time(rows, period)
-        pointers.append(sum(map(len, exact)) + (np.cumsum(counts) - counts) * sheet.width)
-        exact.append(_evaluated(sheet, lattice, rows, period, opens, closes, period == line.spans[rows]).ravel())
-    steady = np.array([not table.stride and not sheet.own and (table.high > table.low).any() for sheet, table in zip(sheets, tables, strict=True)])
+        if (key := (sheet.quantity.opens, table.low.tobytes(), table.high.tobytes())) not in steps_of:
+            before = table.low - sheet.quantity.opens
+            counts = before + line.spans + 1 - table.high
+            rows, rank = ranges(counts)
+            period = rank + np.where(rank < before[rows], sheet.quantity.opens, (table.high - before)[rows])
+            times = line.time(rows, np.maximum(period - 1, 0)), line.time(rows, period)
+            steps_of[key] = np.cumsum(counts) - counts, rows, period, *times, period == line.spans[rows]
+        pointers.append(sum(map(len, exact)) + steps_of[key][0] * sheet.width)
+        exact.append(_evaluated(sheet, lattice, *steps_of[key][1:]).ravel())
+    steady = np.array(
+        [
+            not table.stride and not sheet.own and (table.high > table.low).any()
+            for sheet, table in zip(sheets, tables, strict=True)
+        ]
+    )
     layout = [
         (first, sheet.width, table.terms, table.stride, sheet.quantity.opens, same)
         for first, sheet, table, same in zip(registers, sheets, tables, steady, strict=True)
@@ -336,6 +356,7 @@ def packed(
         in_blocks(np.array(pointers)),
         fraction,
         np.stack([opens, closes], axis=2),
+        in_blocks(to_today(lattice.plan, lattice.book)),
         in_blocks(line.spans.astype(float)),
         in_blocks(start),
     )
