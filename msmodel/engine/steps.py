@@ -45,7 +45,7 @@ class Sheets(NamedTuple):
     high: Integers
     pointer: Integers
     fraction: Floats
-    shared: Integers  # [block, sheet and then all steady ones]: from which period, and up to which, every lane reads the table
+    shared: Integers  # [block, sheet or last all steady ones]: the periods in which every lane reads the table
     present: Floats  # [block, lane]: a factor on the first sheet, which holds the discount factors
     spans: Floats  # [block, lane]: the last period
     start: Integers  # [block, lane]: today's expanded state

@@ -18,7 +18,7 @@ from msmodel.projection.discrete.states import Scheme, memory
 from msmodel.projection.timeline import Profile, Timeline
 
 TOLERANCE = 5e-5
-_COUNT_TOLERANCE = 1e-3  # Claims are counted at the middle of their cohort, which is rougher.
+_COUNT_TOLERANCE = 3e-4  # Claims are counted at the middle of their cohort, which is rougher.
 _FEWEST_HALVINGS, _MOST_HALVINGS = 3, 9
 _MOST_WORK = 1e7  # steps times expanded states, for one policy
 _TYPICAL_WORK = 3e6
@@ -64,6 +64,8 @@ def present_values(plan: Plan, book: Book) -> tuple[Floats, Floats]:
     plan, orders = without_steps(plan), (1, 2) if _first_order(plan) else (2,)
     tolerance = np.array([_COUNT_TOLERANCE if each.counts_claims else TOLERANCE for each in plan.streams])
     values, errors = np.zeros((len(book), len(plan.streams))), np.full(len(book), np.inf)
+    names = np.array([each.benefit or "" for each in plan.streams])
+    together = np.equal.outer(names, names)  # A stream's error is judged against the whole premium, or benefit.
     rows, table = np.arange(len(book)), np.empty((0, *values.shape))
     for halvings in range(_MOST_HALVINGS + 1):
         if len(table) > len(orders):
@@ -76,7 +78,7 @@ def present_values(plan: Plan, book: Book) -> tuple[Floats, Floats]:
             row.append(row[-1] + (row[-1] - coarser) / (2**order - 1))
         values[rows], before, table = row[-1], table[-1:], np.array(row)
         if len(before):
-            size = np.maximum(np.abs(row[-1]), 1e-6 * np.abs(values).max(axis=0)) + 1e-300
+            size = np.maximum(np.abs(row[-1]), 1e-6 * np.abs(values).max(axis=0)) @ together + 1e-300
             errors[rows] = (np.abs(row[-1] - before[0]) / size / tolerance).max(axis=1, initial=0)
         if halvings >= _FEWEST_HALVINGS:
             rows, table = rows[errors[rows] > 1], table[:, errors[rows] > 1]

@@ -264,8 +264,8 @@ class _Builder:
     def _find_band(self, quantity: Quantity, timer: int, count: int) -> Hashable:
         if (edges := quantity.timers[timer]) is None or count < 0:
             return count
-        # An amount may be read as a short step ends, up to a step earlier. A cohort reaches half a step further.
-        low, high = count - (not quantity.integral or self.scheme.centred), count + 1 + self.scheme.centred / 2
+        # An amount may be read as a short step ends, up to a step earlier. A cohort reaches further.
+        low, high = count - (not quantity.integral or self.scheme.centred), count + 1 + self.scheme.centred
         first, last = (
             bisect(edges, low * self.scheme.step + SAME_TIME),
             bisect(edges, high * self.scheme.step - SAME_TIME),

@@ -198,7 +198,7 @@ def payments(plan: Plan, stream: Stream, scheme: Scheme) -> Payments:
     if stream.counts_claims:
         leaving = [k for k, source in enumerate(plan.sources) if source in stream.where]
         rates = [list(plan.model.rates.values())[move] for move in leaving]
-        plain = quantity(partial(_claims_begun, leaving))
+        plain = quantity(partial(_claims_begun, leaving), closing=True)
         begun = replace(plain, reads=(*plain.reads, *rates), timers=joined(plain.timers, timer_edges(rates)))
         return Payments([(begun, SPREAD, 0)])
     halves = [(quantity(partial(_half_step, at_end)), SPREAD) for at_end in (False, True)]
@@ -338,8 +338,11 @@ def _claims_begun(leaving: list[int], stream: Stream, cells: Cells) -> Floats:
     """The share of a cohort that reaches the window within the step, times the window's length and the shape."""
     (low, high), plan = stream.windows[0], cells.plan
     wait = low - cells.reading(_timer(stream))
-    due = (high - low) * ((wait > -SAME_TIME) | (cells.timers[_timer(stream)] == 0))
-    due *= wait < cells.end - cells.start - SAME_TIME
+    length, ahead = cells.end - cells.start, (wait > -SAME_TIME) | (cells.timers[_timer(stream)] == 0)
+    reached = 1.0 * (wait < length - SAME_TIME)
+    if not cells.is_own(_timer(stream)):  # A cohort counts as its middle does, except where the end of cover splits it.
+        reached = np.where(cells.closing, ((length - wait) / cells.scheme.step + 0.5).clip(0, 1), reached)
+    due = (high - low) * (reached - ~ahead)
     time, inside = (
         (cells.start + wait).clip(cells.start, cells.end),
         plan.claims[stream.claim].states if stream.claim is not None else stream.where,
