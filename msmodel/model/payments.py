@@ -213,6 +213,8 @@ class Benefit(Description):
             raise InputError("a benefit needs exactly one of on, while_in and at_end.")
         if self.at_rate is not None and not self.while_in:
             raise InputError("at_rate needs while_in: the states in which such claims arise.")
+        if self.at_rate is not None and not self.at_rate.variables and float(self.at_rate()) < 0:
+            raise InputError("at_rate is negative. It is the number of claims that a life makes in a year.")
         self._check_annuity() if self.is_annuity else self._check_lump_sum()
         for key in () if self.on else self._given("moratorium", "of_reserve"):
             raise InputError(f"{key} applies to a lump sum paid on a move.")

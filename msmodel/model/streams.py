@@ -67,6 +67,7 @@ class Stream:
     claim: int | None = None  # the position of its claim clock among the plan's
     paid: str = ""  # when a lump sum is paid: "start", "middle" or "end" of its step, or "year end"
     until_by_policy: Rate | None = None  # a further limit on `until`
+    runs_on: float = 0  # the longest stay that is covered past the term
     reduced: bool = False  # for a premium: whether its states pay a share of it, or may have it waived
     # For lump sums that leave the state unchanged, `shape` is their expected cost a year: `claim_rate` times `size`.
     claim_rate: Rate | None = None
@@ -184,6 +185,7 @@ class Streams:
             indexed_at=benefit.escalation if benefit.indexed else None,
             claim=claim,
             paid=benefit.paid or "",
+            runs_on=benefit.runs_on,
             lifetime_limit=benefit.lifetime_limit or np.inf,
             ends_policy=benefit.ends_policy,
             of_premiums=benefit.of_premiums,

@@ -13,8 +13,8 @@ from msmodel.model.formula import Formula, as_rate, product
 from msmodel.model.moves import select_moves, select_states
 from msmodel.model.plan import ALWAYS, Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import CLOCKS, DURATIONS, FROM_TODAY, Constant, Floats, Points, Rate, in_state
-from msmodel.model.streams import ONE, by_state
+from msmodel.model.rates import CLAIM_TIME, CLOCKS, DURATIONS, FROM_TODAY, Constant, Floats, Points, Rate, in_state
+from msmodel.model.streams import ONE, by_state, states_of
 from msmodel.projection.clock import first_in_arrears, instalments
 
 if TYPE_CHECKING:
@@ -150,7 +150,7 @@ class _Lines:
         return any(not is_nothing(each) if isinstance(each, Rate) else each for each in amounts)
 
     def _of_policies(self) -> Iterator[Line]:
-        costs, live = self.costs, tuple(np.flatnonzero(self.plan.in_force).tolist())
+        costs, graded = self.costs, any("state" in each.renewal.variables for each in self.everywhere)
         if self._any("initial"):
             yield Line("expenses", AT_ISSUE, costs.initial)
         if self._any("initial_share"):
@@ -158,17 +158,23 @@ class _Lines:
         # What runs from a date is what runs throughout, less what runs until then.
         periods = [(1, np.inf), (-1, costs.renewal_from)][: 1 + self._any("renewal_from")]
         for sign, until in periods:
-            running, signed = Stream("", "while_in", live, ONE, ONE, until=until), Constant(sign)
-            graded = any("state" in each.renewal.variables for each in self.everywhere)
-            for k in (
-                self._expense(running, costs.renewal, "the renewal expense", by_states=graded)
-                if self._any("renewal")
-                else ()
-            ):
-                yield Line("expenses", k, product(signed, self.today))
+            for stream in self._in_force(until) if self._any("renewal") else ():
+                for k in self._expense(stream, costs.renewal, "the renewal expense", stream.covered, by_states=graded):
+                    yield Line("expenses", k, product(Constant(sign), self.today))
             for k in self.premiums if self._any("renewal_share") else ():
                 stream = k if sign > 0 else self._premiums_until(k, until)
                 yield Line("expenses", stream, Constant(sign * costs.renewal_share), k, per_premium=True)
+
+    def _in_force(self, until: float) -> Iterator[Stream]:
+        """Streams of 1 a year while the policy is in force. Past the term, that is only while its cover runs on."""
+        plan = self.plan
+        within = Stream("", "while_in", tuple(np.flatnonzero(plan.in_force).tolist()), ONE, ONE, until=until)
+        lasting = sorted((each for each in plan.streams if each.runs_on), key=lambda each: each.runs_on)
+        yield replace(within, until_by_policy=Formula("term")) if lasting else within
+        for state, stream in {state: each for each in lasting for state in states_of(plan.model, each)}.items():
+            clock = "sojourn" if stream.claim is None else CLAIM_TIME
+            covered = Formula(f"time - {clock} <= term <= time and {clock} < longest", {"longest": stream.runs_on})
+            yield replace(within, where=(state,), claim=stream.claim, covered=covered)
 
     def _premiums_until(self, number: int, until: float | Rate) -> int:
         stream = self.streams[number]

@@ -42,15 +42,17 @@ def with_reserves(model: Model, contract: Contract, frame: pd.DataFrame, basis: 
     def reserve(state: str) -> Rate:
         return _Interpolated(reserves.table(state).clip(0), reserves.book, basis.step)
 
-    for name, benefit in shares.items():
-        states = dict.fromkeys(model.moves[k][0] for k in choices[name])
-        amounts = {state: product(in_state(benefit.amount, state), reserve(state)) for state in states}
-        benefits[name] = benefit.model_copy(update={"amount": ByState(amounts), "of_reserve": False})
     reduced = {}
     for state, share in contract.paid_up.items():
         held, full = reserves.table(sources[state]).clip(0), reserves.table(state)
         ratio = np.divide(held, full, out=np.zeros(full.shape), where=full > 0)
         reduced[state] = product(share, _Interpolated(ratio, reserves.book, basis.step, on_entry=True))
+    for name, benefit in shares.items():
+        states = dict.fromkeys(model.moves[k][0] for k in choices[name])
+        amounts = {
+            state: product(in_state(benefit.amount, state), reserve(state), reduced.get(state, ONE)) for state in states
+        }
+        benefits[name] = benefit.model_copy(update={"amount": ByState(amounts), "of_reserve": False})
     for name in plain.benefits:
         streams = [each for each in reserves.plan.streams if each.benefit == name]
         paying = dict.fromkeys(model.states[k] for each in streams for k in states_of(model, each))

@@ -4,6 +4,7 @@ A case gives what one path is paid, in plain Python. Periods are whole steps, so
 """
 
 from dataclasses import dataclass
+from functools import partial
 from math import exp, floor
 
 import numpy as np
@@ -246,7 +247,7 @@ def test_claims_at_a_rate_are_a_compound_poisson_sum(clock, start):
 
 @everywhere
 def test_cover_runs_on_for_stays_that_began_within_the_term(clock, start):
-    h, model, policy, basis, lives, chances = setting(clock, start)
+    h, model, policy, basis, lives, chances = setting(clock, start, renewal=1)
     each, last = {"frequency": round(1 / h)}, STEPS - 3
     benefits = {
         "second": {"on": "mild -> severe", "amount": 100, "runs_on": 3 * h},
@@ -268,8 +269,13 @@ def test_cover_runs_on_for_stays_that_began_within_the_term(clock, start):
             life.annuity(lambda k: life.states[k] == "well" and k < last),
         ]
 
-    found = ms.price(
-        model, ms.Contract(premium=each, benefits=benefits), policy.assign(term=policy.term - 3 * h), basis
-    )
+    contract, policy = ms.Contract(premium=each, benefits=benefits), policy.assign(term=policy.term - 3 * h)
+    found = ms.price(model, contract, policy, basis)
     ours = [*found.by_benefit.iloc[0, 1:], found.premiums.premium_annuity[0]]
     assert ours == pytest.approx(chances @ np.array([paid(life) for life in lives]))
+
+    def in_force(life, k):
+        return life.states[k] != "dead" and (k < last or covered(life, k, "mild", 3) or covered(life, k, "severe", 2))
+
+    spent = ms.value(model, contract, policy, basis).total.pv_expenses
+    assert spent == pytest.approx(chances @ [life.annuity(partial(in_force, life)) for life in lives])

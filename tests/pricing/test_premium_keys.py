@@ -25,13 +25,14 @@ def figures(model, contract, basis):
 @every_clock
 @pytest.mark.parametrize("choice", ["surrender", "paid up"])
 def test_cantellis_theorem_a_move_that_keeps_the_whole_reserve_changes_nothing(clock, choice):
-    basis = ms.Basis(interest=0.04, clock=clock, at_step_end=["* -> left"])
+    basis = ms.Basis(interest=0.04, clock=clock, at_step_end=["* -> left"] + ["* -> gone"] * (choice == "paid up"))
     if choice == "surrender":
         model = ms.Model({"paying -> dead": DEATH, "paying -> left": 0.1})
         contract = endowment(surrender={"on": "paying -> left", "amount": 1, "of_reserve": True})
     else:
-        model = ms.Model({"paying, left -> dead": DEATH, "paying -> left": 0.1}, ["paying", "left", "dead"])
-        contract = endowment(["paying", "left"], paid_up={"left": 1})
+        model = ms.Model({"paying -> left": 0.1, "paying, left -> dead": DEATH, "left -> gone": 0.2})
+        surrender = {"on": "left -> gone", "amount": 1, "of_reserve": True}
+        contract = endowment(["paying", "left"], paid_up={"left": 1}, surrender=surrender)
     expected = figures(ALONE, endowment(), ms.Basis(interest=0.04, clock=clock))
     tolerance = 1e-9 if basis.step else 1e-4
     assert figures(model, contract, basis) == pytest.approx(expected, rel=tolerance, abs=1e-9)
