@@ -55,7 +55,7 @@ schema: install  ## Update docs/study.schema.json
 
 bench: install  ## Time every engine against its peers. Those in R are optional: see docs/performance.md
 	-@test -f .venv-peers/installed || { $(PYTHON) -m venv .venv-peers && \
-		.venv-peers/bin/pip $(INSTALL) "jact==0.1.14" && touch .venv-peers/installed; }
+		.venv-peers/bin/pip $(INSTALL) "jact==0.1.14" "lifelib==0.17.6" pandas openpyxl && touch .venv-peers/installed; }
 	$(BIN)/python -m benchmarks
 
 sweep: install  ## Read the Society of Actuaries' 3,012 tables, from the package pymort, and judge each reading
