@@ -55,9 +55,9 @@ class HazardTables(NamedTuple):
     sojourns: Floats
     band_origin: Integers  # by row
     band_end: Integers
-    in_claim: Flags
-    deferred: float
-    linked: float
+    in_claim: Flags  # [claim, state]
+    deferred: Floats  # by claim
+    linked: Floats
 
 
 class SimulatedLives(NamedTuple):
@@ -68,6 +68,7 @@ class SimulatedLives(NamedTuple):
     state: Integers
     row: Integers
     sojourn: Floats
+    clock: Floats  # of any claim that it is in
     group: Integers  # under which its present values are added up
     weights: Floats
     reserved: Floats  # the weights of the policy reserve
@@ -84,15 +85,17 @@ class Stays(NamedTuple):
     start: Floats
     end: Floats
     moment: Floats  # of the move, before a discrete clock puts it off
-    clock: Floats  # the claim clock at its start
+    clock: Floats  # [stay, claim]: each claim clock at its start
     key: Keys  # for any further random numbers
 
 
 @kernel
-def empty_stays() -> Stays:
-    whole, real = np.empty((4, MOST_STAYS), np.int64), np.empty((4, MOST_STAYS))
+def empty_stays(claims: int) -> Stays:
+    whole, real = np.empty((4, MOST_STAYS), np.int64), np.empty((3, MOST_STAYS))
     opening, key = np.empty(MOST_STAYS, np.bool_), np.empty(MOST_STAYS, np.uint64)
-    return Stays(whole[0], opening, whole[1], whole[2], whole[3], real[0], real[1], real[2], real[3], key)
+    return Stays(
+        whole[0], opening, whole[1], whole[2], whole[3], real[0], real[1], real[2], np.empty((MOST_STAYS, claims)), key
+    )
 
 
 @kernel
@@ -101,6 +104,37 @@ def step_at(edges: Floats, months: Integers, time: float) -> int:
     while step < len(edges) - 2 and edges[step + 1] <= time + TIE:
         step += 1
     return step
+
+
+@kernel
+def row_of_claim(grid: StepGrid, began: float) -> int:
+    """The row of a stay that began then, or of the nearest of those under way today."""
+    steps = len(grid.edges) - 2
+    if began > grid.edges[0] + TIE:
+        return min(max(step_at(grid.edges, grid.months, began) - grid.discrete, 0), steps - 1)
+    low, high = steps, len(grid.entry) - 1
+    while low < high:  # These rows run back in time.
+        middle = (low + high) // 2
+        if began < (grid.entry[middle] + grid.entry[middle + 1]) / 2:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel(inline="always")
+def _advance_clocks(moves: HazardTables, state: int, target: int, lasted: float, clock: Floats, resume: Floats) -> None:
+    """Each claim's clock after a move, and the reading at which a relapse would resume it, or -1. See `Claim`."""
+    for claim in range(len(clock)):
+        reading = clock[claim] + lasted
+        if moves.in_claim[claim, state] and moves.in_claim[claim, target]:
+            clock[claim] = reading
+        elif moves.in_claim[claim, state]:
+            resume[claim], clock[claim] = reading if reading > moves.deferred[claim] + TIE else -1.0, 0.0
+        else:
+            linked = moves.in_claim[claim, target] and moves.linked[claim] > 0 and lasted < moves.linked[claim] + TIE
+            clock[claim] = max(resume[claim], 0.0) if linked else 0.0
+            resume[claim] = -1.0
 
 
 @kernel
@@ -152,6 +186,7 @@ def draw(
     """
     edges, months, hazards, sojourns = grid.edges, grid.months, moves.hazards, moves.sojourns
     steps, end, filled = len(edges) - 2, edges[-2], 0
+    clock, resume = np.empty(len(moves.linked)), np.empty(len(moves.linked))
     while policy < len(lives.number):
         policy_key = _mix(key ^ _mix(lives.key[policy] + _GOLDEN))
         # A fraction of a policy is one more life, with that probability.
@@ -161,8 +196,9 @@ def draw(
                 return filled, policy, life
             life_key, drawn = _bits(policy_key, life), 0
             state, row, time, step = lives.state[policy], lives.row[policy], edges[0], 0
-            sojourn = clock = lives.sojourn[policy]
-            resume, opening = -1.0, True
+            sojourn, opening = lives.sojourn[policy], True
+            for claim in range(len(clock)):
+                clock[claim], resume[claim] = lives.clock[policy], -1.0
             while True:
                 if filled == MOST_STAYS:
                     return -1, policy, life
@@ -209,20 +245,16 @@ def draw(
                             leaves = edges[step + 1] if grid.discrete else max(moment, time)
                             moment = leaves if moves.at_step_end[move] else moment
                 stays.policy[filled], stays.opening[filled], stays.state[filled] = policy, opening, state
-                stays.move[filled], stays.row[filled], stays.clock[filled] = move, row, clock
+                stays.move[filled], stays.row[filled] = move, row
+                for claim in range(len(clock)):
+                    stays.clock[filled, claim] = clock[claim]
                 stays.start[filled], stays.end[filled], stays.moment[filled] = time, leaves, moment
                 stays.key[filled] = life_key + np.uint64(2 * drawn + (move < 0))
                 filled += 1
                 if move < 0:
                     break
-                target, lasted = moves.target[move], leaves - time
-                if moves.in_claim[state] and moves.in_claim[target]:
-                    clock += lasted
-                elif moves.in_claim[state]:
-                    resume, clock = clock + lasted if clock + lasted > moves.deferred + TIE else -1.0, 0.0
-                else:
-                    relapse = moves.in_claim[target] and resume >= 0 and lasted < moves.linked + TIE
-                    resume, clock = -1.0, resume if relapse and moves.linked > 0 else 0.0
+                target = moves.target[move]
+                _advance_clocks(moves, state, target, leaves - time, clock, resume)
                 state, row, time, sojourn, opening = target, step, leaves, 0.0, False
                 step += grid.discrete
             life += 1

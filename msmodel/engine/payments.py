@@ -5,15 +5,27 @@
 for each of its windows [low, high) of the claim clock. The deferred period is the first `low`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from msmodel.engine.compiled import Floats, Integers, kernel
-from msmodel.engine.lives import TIE, Flags, HazardTables, SimulatedLives, Stays, StepGrid, normal, step_at
+from msmodel.engine.lives import (
+    TIE,
+    Flags,
+    HazardTables,
+    SimulatedLives,
+    Stays,
+    StepGrid,
+    normal,
+    row_of_claim,
+    step_at,
+    uniform,
+)
 
 _SAME_COUNT = 1e-7
 _JUST_AFTER = 1e-6
+_MOST_CLAIMS = 1 << 40
 
 
 class AmountTables(NamedTuple):
@@ -24,8 +36,13 @@ class AmountTables(NamedTuple):
 
     base: Integers
     timed: Flags
+    claim: Integers  # whose clock its windows read, or -1 for the sojourn
+    by_claim: Flags  # whether its rows go by the start of that claim, and not of the stay
     paid: Floats
     worth: Floats
+    counts: Floats  # likewise, the expected number of claims that leave the state unchanged
+    at_rate: Flags  # whether it pays such claims
+    timing: Floats  # [stream, step]: the value, as a step ends, of a lump sum of 1 for a move in it
     cover: Floats  # [stream, edge]: cumulative years of payment
     per_year: Floats
     lag: Floats  # puts an instalment in arrears just before its date
@@ -41,6 +58,7 @@ class AmountTables(NamedTuple):
     backdated: Flags
     is_premium: Flags
     lifetime_limit: Floats
+    pool: Integers  # the first stream of its benefit, under which the years paid are counted
     ends_policy: Flags
     of_premiums: Flags
     of_unused: Integers
@@ -86,8 +104,38 @@ def first_edge(edges: Floats, months: Integers, time: float) -> int:
 
 
 @kernel(inline="always")
-def _luck(stays: Stays, stay: int, stream: int, sd: float) -> float:
-    return np.exp(sd * normal(stays.key[stay], stream) - sd * sd / 2)
+def _luck(key: Any, stream: int, sd: float) -> float:
+    return np.exp(sd * normal(key, stream) - sd * sd / 2)
+
+
+@kernel
+def _draw_claims(
+    streams: AmountTables,
+    span: tuple[int, int, int, int],
+    counts: tuple[float, float],
+    weight: float,
+    key: Any,
+    cash: Floats,
+) -> tuple[float, float]:
+    """The sum of a Poisson process's claims, plain and discounted, while their expected number runs between `counts`.
+
+    `span` holds the stream, where its table starts, and the first and last steps.
+    """
+    (k, table, step, last), level, paid, worth = span, counts[0], 0.0, 0.0
+    for claim in range(_MOST_CLAIMS):
+        number = claim * len(streams.base) + k
+        level -= np.log(uniform(key, number))
+        if level >= counts[1]:
+            break
+        step += np.searchsorted(streams.counts[table + step + 1 : table + last + 1], level)
+        at = table + step
+        size = weight / (streams.counts[at + 1] - streams.counts[at])
+        size *= _luck(key, number, streams.claim_sd[k]) if streams.claim_sd[k] else 1.0
+        paid += size * (streams.paid[at + 1] - streams.paid[at])
+        worth += size * (streams.worth[at + 1] - streams.worth[at])
+        if len(cash):
+            cash[k, step] += size * (streams.paid[at + 1] - streams.paid[at])
+    return paid, worth
 
 
 @kernel
@@ -114,7 +162,7 @@ def pay_annuities(
     kinds = len(streams.base)
     paid, used, ended = np.zeros(kinds), np.zeros(kinds), False
     for stay in range(count):
-        policy, state, row, opening = stays.policy[stay], stays.state[stay], stays.row[stay], stays.opening[stay]
+        policy, state, opening = stays.policy[stay], stays.state[stay], stays.opening[stay]
         if opening:
             ended = False
             for k in range(kinds):
@@ -122,14 +170,17 @@ def pay_annuities(
         elif ended:
             stays.state[stay] = -1
             continue
-        start, clock = stays.start[stay], stays.clock[stay]
+        start, sojourn = stays.start[stay], lives.sojourn[policy] if opening else 0.0
         stop = stays.end[stay] if stays.move[stay] >= 0 else edges[-1]
         for place in range(streams.annuities.shape[1]):
             k = streams.annuities[state, place]
             if k < 0:
                 break
             weight, per_year, lag = lives.weights[policy, k] * receipts.factors[k], streams.per_year[k], streams.lag[k]
-            weight *= _luck(stays, stay, k, streams.claim_sd[k]) if streams.claim_sd[k] else 1.0
+            if streams.claim_sd[k] and not streams.at_rate[k]:
+                weight *= _luck(stays.key[stay], k, streams.claim_sd[k])
+            clock = stays.clock[stay, streams.claim[k]] if streams.claim[k] >= 0 else sojourn
+            row = row_of_claim(grid, start - clock) if streams.by_claim[k] and clock != sojourn else stays.row[stay]
             table = streams.base[k] + (grid.origin[row] if streams.timed[k] else 0)
             for window in range(streams.windows.shape[1]):
                 low, high = streams.windows[k, window, 0], streams.windows[k, window, 1]
@@ -142,9 +193,9 @@ def pay_annuities(
                 begun = share_before(since - edges[first], per_year, cover[k, first + 1] - cover[k, first])
                 done = share_before(until - edges[last], per_year, cover[k, last + 1] - cover[k, last])
                 if streams.lifetime_limit[k] < np.inf:
-                    left = max(streams.lifetime_limit[k] - used[k], 0.0)
+                    left = max(streams.lifetime_limit[k] - used[streams.pool[k]], 0.0)
                     last, done, years = _within_limit(cover[k], first, begun, last, done, left)
-                    used[k] += years
+                    used[streams.pool[k]] += years
                     if years >= left and streams.ends_policy[k]:
                         over = edges[last] + (_JUST_AFTER if lag > 0 else done * (cover[k, last + 1] - cover[k, last]))
                         over, ended = edges[first_edge(edges, months, over)] if grid.discrete else over, True
@@ -153,6 +204,16 @@ def pay_annuities(
                             stays.end[stay], stays.move[stay] = min(stop, edges[-2]), -1
                 if streams.timed[k] and last > grid.last[row]:
                     last, done = grid.last[row], 1.0
+                if streams.at_rate[k]:
+                    counts = (
+                        _between(streams.counts, table + first, begun),
+                        _between(streams.counts, table + last, done),
+                    )
+                    span = k, table, first, last
+                    amount, worth = _draw_claims(streams, span, counts, weight, stays.key[stay], cash)
+                    paid[k] += amount
+                    receipts.values[lives.group[policy], k] += worth
+                    continue
                 amount = _between(streams.paid, table + last, done) - _between(streams.paid, table + first, begun)
                 worth = _between(streams.worth, table + last, done) - _between(streams.worth, table + first, begun)
                 paid[k] += weight * amount
@@ -188,9 +249,18 @@ def _after_history(streams: AmountTables, k: int, amount: float, paid: Floats, u
 
 @kernel(inline="always")
 def _receive(
-    grid: StepGrid, receipts: Receipts, group: int, k: int, step: int, due: float, amount: float, refund: float
+    grid: StepGrid,
+    timing: float,
+    receipts: Receipts,
+    group: int,
+    k: int,
+    step: int,
+    due: float,
+    amount: float,
+    refund: float,
 ) -> None:
     factor = _between(grid.discount, step, (due - grid.edges[step]) / (grid.edges[step + 1] - grid.edges[step]))
+    factor *= timing
     receipts.values[group, k] += factor * amount
     receipts.values[group, len(receipts.factors) + k] += factor * refund
     if len(receipts.cash):
@@ -218,7 +288,7 @@ def pay_lump_sums(
         stop, sojourn = min(receipts.stop[stay], edges[steps]), lives.sojourn[policy] if opening else 0.0
         for k in range(kinds if opening else 0):
             paid[k] = 0.0
-        for place in range(kinds):
+        for place in range(streams.lumps.shape[1]):
             k = streams.waiting[state, place] if opening else streams.lumps[stays.move[stay - 1], place]
             if k < 0:
                 break
@@ -238,16 +308,24 @@ def pay_lump_sums(
                 due = start if streams.backdated[k] else due
                 paid[k] += waiting[k]
                 _receive(
-                    grid, receipts, group, k, max(first_edge(edges, months, due) - 1, 0), due, waiting[k], refund[k]
+                    grid,
+                    1.0,
+                    receipts,
+                    group,
+                    k,
+                    max(first_edge(edges, months, due) - 1, 0),
+                    due,
+                    waiting[k],
+                    refund[k],
                 )
-        for place in range(0 if move < 0 and receipts.ended[stay] else kinds):
+        for place in range(0 if move < 0 and receipts.ended[stay] else streams.lumps.shape[1]):
             k = streams.lumps[move, place] if move >= 0 else streams.maturities[state, place]
             if k < 0:
                 break
             step = stays.row[stay + 1] if move >= 0 else steps
             at = streams.base[k] + (grid.origin[row] if streams.timed[k] else 0) + step
             amount = lives.weights[policy, k] * receipts.factors[k] * (streams.paid[at + 1] - streams.paid[at])
-            amount *= _luck(stays, stay, k, streams.claim_sd[k]) if streams.claim_sd[k] else 1.0
+            amount *= _luck(stays.key[stay], k, streams.claim_sd[k]) if streams.claim_sd[k] else 1.0
             refund[k] = 0.0
             if streams.of_premiums[k] or streams.of_unused[k] >= 0 or streams.deducts[k]:
                 so_far = receipts.paid[stay] + paid
@@ -256,4 +334,4 @@ def pay_lump_sums(
                 waiting[k] = amount
             else:
                 paid[k] += amount
-                _receive(grid, receipts, group, k, step, stop, amount, refund[k])
+                _receive(grid, streams.timing[k, step], receipts, group, k, step, stop, amount, refund[k])

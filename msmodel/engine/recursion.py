@@ -131,7 +131,7 @@ def step_back(
                             claim += chance[here, 0] * values[1, k, base[state] + here + 1]
                         for move in range(moves.first[state], moves.first[state + 1] if step < steps else 0):
                             target, probability = moves.target[move], chance[here, 2 + move - moves.first[state]]
-                            if moves.in_claim[state] and moves.in_claim[target] and timed[state] and timed[target]:
+                            if 0 <= reserves.claim[state] == reserves.claim[target] and timed[state] and timed[target]:
                                 whole += probability * values[0, k, base[target] + here + 1]
                                 claim += probability * values[1, k, base[target] + here + 1] * claims[k, state]
                             else:
@@ -140,7 +140,8 @@ def step_back(
                             for place in range(streams.lumps.shape[1]):
                                 if streams.lumps[move, place] == k:
                                     at = streams.base[k] + (here if streams.timed[k] else step)
-                                    whole += probability * at_move * (streams.paid[at + 1] - streams.paid[at])
+                                    amount = streams.timing[k, step] * (streams.paid[at + 1] - streams.paid[at])
+                                    whole += probability * at_move * amount
                         at = base[state] + here
                         values[0, k, at], values[1, k, at] = whole, claim
                         if turn < rounds and not grid.discrete and step < steps:

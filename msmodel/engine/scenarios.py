@@ -15,7 +15,7 @@ from msmodel.engine.lives import (
     StepGrid,
     draw,
     empty_stays,
-    step_at,
+    row_of_claim,
 )
 from msmodel.engine.payments import AmountTables, Receipts, first_edge, pay_annuities, pay_lump_sums
 
@@ -25,6 +25,7 @@ class ReserveTables(NamedTuple):
 
     base: Integers
     timed: Flags
+    claim: Integers  # by state: the claim by whose start its rows go, or -1 for the stay's
     values: Floats
 
 
@@ -68,15 +69,13 @@ def _hold_reserves(
     held: Floats,
 ) -> None:
     """Add to `total[policy or claim, stream, edge]`, or where lives in a state are alike, note the stay in `held`."""
-    edges, months, claim_row = grid.edges, grid.months, 0
+    edges, months = grid.edges, grid.months
     for stay in range(count):
-        policy, state, start, clock = stays.policy[stay], stays.state[stay], stays.start[stay], stays.clock[stay]
-        if stays.opening[stay] or clock == 0:
-            claim_row = stays.row[stay]
-        elif start - clock >= edges[0]:
-            claim_row = max(step_at(edges, months, start - clock) - grid.discrete, 0)
+        policy, state, start, claim_row = stays.policy[stay], stays.state[stay], stays.start[stay], stays.row[stay]
         if state < 0 or reserves.base[state] < 0:
             continue
+        if reserves.claim[state] >= 0 and stays.clock[stay, reserves.claim[state]] > 0:
+            claim_row = row_of_claim(grid, start - stays.clock[stay, reserves.claim[state]])
         first, last = first_edge(edges, months, start), first_edge(edges, months, stop[stay])
         for k in range(total.shape[1]):
             for kind in range(2):
@@ -121,7 +120,7 @@ def run(
 
     False means that a life had too many stays.
     """
-    stays, kinds, states = empty_stays(), len(streams.base), len(moves.timed)
+    stays, kinds, states = empty_stays(len(moves.linked)), len(streams.base), len(moves.timed)
     spare, held = empty_receipts(totals, factors[0], len(grid.edges)), np.zeros((2, states, kinds, len(grid.edges)))
     for scenario in range(len(keys)):
         cash = totals.cash[scenario] if len(totals.cash) else spare.cash

@@ -61,6 +61,7 @@ class StayPayments(NamedTuple):
     flow: Floats  # [stream, node, piece], a year
     lump: Floats  # [stream, node, piece]
     moves: np.ndarray  # [stream, move]: those that pay the lump
+    size: Floats  # [stream, node, piece]: of each claim, where the flow is the mean of a Poisson process of them
 
 
 @kernel
@@ -281,6 +282,7 @@ def moments_along(
     targets, readings, factors = branches.targets.ravel(), branches.readings.ravel(), branches.factors.ravel()
     edges, weights, width, band = exits.edges, exits.weights, exits.width, exits.band
     result, along = np.empty((len(paying), 3, len(wanted))), np.empty((len(width), 3))
+    cumulants = np.empty((2, NODES))  # a year: the second and third of the Poisson claims
     flow, lumps, basis = np.empty(NODES), np.empty((moves, NODES)), np.empty(NODES)
     outcomes = np.empty((moves * NODES * READINGS + 1, 4))  # probability, then three moments
     for member in range(len(paying)):
@@ -299,7 +301,7 @@ def moments_along(
             for piece in range(end, first - 1, -1):
                 opening, panel = 0.0, exits.panel[piece]
                 for node in range(NODES):
-                    flow[node] = 0.0
+                    flow[node] = cumulants[0, node] = cumulants[1, node] = 0.0
                     for move in range(moves):
                         lumps[move, node] = 0.0
                 for stream in range(paying.shape[1]):
@@ -307,18 +309,29 @@ def moments_along(
                     if weight != 0:
                         opening += weight * payments.opening[stream, piece]
                         for node in range(NODES):
-                            flow[node] += weight * payments.flow[stream, node, piece]
+                            rate, size = (
+                                weight * payments.flow[stream, node, piece],
+                                weight * payments.size[stream, node, piece],
+                            )
+                            flow[node] += rate
+                            cumulants[0, node] += rate * size
+                            cumulants[1, node] += rate * size * size
                             for move in range(moves):
                                 if payments.moves[stream, move]:
                                     lumps[move, node] += weight * payments.lump[stream, node, piece]
                 expected, whole, count = exits.through[piece] * mean, 0.0, 1
+                stayed = stayed_third = 0.0
                 for point in range(NODES):
                     expected += weights[point, piece] * flow[point]
                     whole += _WEIGHTS[point] * flow[point] * width[piece]
-                    paid, since = 0.0, POINTS[point] * width[piece]
+                    stayed += _WEIGHTS[point] * cumulants[0, point] * width[piece]
+                    stayed_third += _WEIGHTS[point] * cumulants[1, point] * width[piece]
+                    paid, spread, skew, since = 0.0, 0.0, 0.0, POINTS[point] * width[piece]
                     within = (exits.start[piece] + since - edges[panel]) / (edges[panel + 1] - edges[panel])
                     for node in range(NODES):
                         paid += _SO_FAR[point, node] * flow[node] * width[piece]
+                        spread += _SO_FAR[point, node] * cumulants[0, node] * width[piece]
+                        skew += _SO_FAR[point, node] * cumulants[1, node] * width[piece]
                         basis[node] = _basis(within, node)
                     for move in range(moves):
                         at = ((member * moves + move) * bands + band[piece]) * READINGS
@@ -335,9 +348,11 @@ def moments_along(
                                 outcomes[count, moment + 1] = value
                             expected += outcomes[count, 0] * (outcomes[count, 1] + lumps[move, point])
                             outcomes[count, 1] += lumps[move, point] + paid
+                            outcomes[count, 2] += spread
+                            outcomes[count, 3] += skew
                             count += 1
                 outcomes[0, 0], outcomes[0, 1] = exits.through[piece], mean + whole
-                outcomes[0, 2], outcomes[0, 3] = variance, third
+                outcomes[0, 2], outcomes[0, 3] = variance + stayed, third + stayed_third
                 mean, (variance, third) = expected + opening, _central(outcomes, count, expected)
                 if not member:
                     along[piece, 0], along[piece, 1], along[piece, 2] = mean, variance, third

@@ -13,7 +13,7 @@ from msmodel.engine.propagate import values_along_curves
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Floats
+from msmodel.model.rates import FROM_TODAY, Floats
 from msmodel.projection.spans import SpanSolver
 from msmodel.projection.timeline import Timeline, between_kinks, ranges
 
@@ -23,7 +23,9 @@ _LEAST_STEPS = 4 * NODES
 def repeating_step(plan: Plan) -> float | None:
     """The time between payment dates, if there are such and every step but the first is alike at a given age."""
     per_year = {stream.per_year for stream in plan.streams} - {0}
-    timed = not plan.moving_variables.isdisjoint({"time", "issue_age", "year"}) or len(plan.basis.curve_terms)
+    timed = not plan.moving_variables.isdisjoint({"time", "issue_age", "year", FROM_TODAY}) or len(
+        plan.basis.curve_terms
+    )
     if len(per_year) != 1 or timed or plan.guards or any(stream.until < np.inf for stream in plan.streams):
         return None
     return 1 / per_year.pop()

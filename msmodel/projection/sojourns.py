@@ -19,6 +19,9 @@ def project_sojourns(
 ) -> pd.DataFrame:
     """As `project(...).occupancy`, with a row for each band of sojourn. The column `sojourn` is the band's start.
 
+    The `policies` move by the `model` for `years` from today. `bands` are the sojourns at which to split, and `step` is
+    the time between rows. Each period is a number of years, or text such as "13 weeks".
+
     >>> model, life = Model({"well -> sick": 0.1}), pd.DataFrame({"age": [40]})
     >>> project_sojourns(model, life, 1, ["6 months"]).tail(2).round(4).to_numpy().tolist()
     [[1, 1.0, 'sick', 0.0, 0.0464], [1, 1.0, 'sick', 0.5, 0.0488]]

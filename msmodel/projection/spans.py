@@ -1,5 +1,8 @@
 """The propagators of spans of time: cut them into smooth pieces, sample the rates in bulk, and integrate."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,8 +12,8 @@ from msmodel.engine.system import Payment, build_system
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Floats, Integers, Rate
-from msmodel.projection.timeline import Pieces, batches, discount
+from msmodel.model.rates import FROM_TODAY, Floats, Integers, Points, Rate
+from msmodel.projection.timeline import Pieces, batches, claim_rates, discount
 
 _BATCH_BYTES = 6e6  # Small enough to stay in the processor's cache.
 _NEGLIGIBLE = 1e-13
@@ -27,36 +30,42 @@ class SpanSolver:
         self.plan, self.mix, self.order = plan, mix, order
         self.dates = np.union1d(plan.dates(horizon), np.arange(horizon))
         self.age_breaks, self.year_breaks = plan.breaks("age"), plan.breaks("year")
+        self.breaks_from_today = np.union1d(plan.basis.curve_terms, plan.breaks(FROM_TODAY))
         # A rate that several moves share is sampled once, in the name of the first.
         first_user: dict[Rate, str] = {}
         for name, rate in plan.model.rates.items():
             first_user.setdefault(rate, name)
         self._moves = list(first_user.values())
         numbers = [1 + self._moves.index(first_user[rate]) for rate in plan.model.rates.values()]
-        self._shapes: list[Stream] = []
+        self._shapes: list[tuple[Stream, Callable[[Points], Floats]]] = []
         self._dated: list[Stream] = []
         payments: dict[str, list[Payment]] = {"in_states": [], "on_moves": [], "on_dates": []}
+        moves = list(zip(plan.sources.tolist(), plan.targets.tolist(), numbers, strict=True))
         for stream, weights in zip(plan.streams, mix, strict=True):
-            size = 1.0
+            size, places = 1.0, stream.where
             if stream.trigger == "at_end" or not weights.any():
                 continue
-            if stream.dated:
+            if stream.claim_rate is not None:  # These claims are moves from a state to itself.
+                self._shapes += [(stream, partial(claim_rates, stream)), (stream, partial(stream.checked, stream.size))]
+                kind, function = "on_moves", len(self._moves) + len(self._shapes)
+                places = tuple(range(len(moves), len(moves) + len(stream.where)))
+                moves += [(state, state, function - 1) for state in stream.where]
+            elif stream.dated:
                 kind, function = "on_dates", len(self._dated)
                 self._dated.append(stream)
             else:
                 kind, function = "on_moves" if stream.trigger == "on" else "in_states", -1
                 if stream.shape.variables or stream.until < horizon:
-                    self._shapes.append(stream)
+                    self._shapes.append((stream, partial(stream.checked, stream.shape)))
                     function = len(self._moves) + len(self._shapes)
                 else:
                     size = float(stream.checked(stream.shape, {}))
             payments[kind] += [
                 Payment(function, int(component), where, size * weights[component])
                 for component in np.flatnonzero(weights)
-                for where in stream.where
+                for where in places
             ]
         self._functions = 1 + len(self._moves) + len(self._shapes)
-        moves = list(zip(plan.sources.tolist(), plan.targets.tolist(), numbers, strict=True))
         self.system = build_system(
             len(plan.model.states),
             moves,
@@ -109,7 +118,7 @@ class SpanSolver:
 
     def _solve(self, book: Book, start: Floats, end: Floats) -> Floats:
         pieces = Pieces(np.arange(len(book)), start, end).cut(self.dates).cut(self.age_breaks, book.issue_age)
-        pieces = pieces.cut(self.year_breaks, book.issue_year).cut(self.plan.basis.curve_terms, -book.start)
+        pieces = pieces.cut(self.year_breaks, book.issue_year).cut(self.breaks_from_today, -book.today)
         most = _MOST_HALVES * len(pieces.span)
         done: list[tuple[Pieces, Floats]] = []
         opens = np.ones(len(pieces.span), bool)  # A later half never holds its parent's payment date.
@@ -150,8 +159,8 @@ class SpanSolver:
         samples[0] = discount(plan, book, pieces.span, time)
         for function, move in enumerate(self._moves, 1):
             samples[function] = plan.model.intensity(move, at)
-        for function, stream in enumerate(self._shapes, 1 + len(self._moves)):
-            samples[function] = stream.checked(stream.shape, at) * (time[0] < stream.until)
+        for function, (stream, shape) in enumerate(self._shapes, 1 + len(self._moves)):
+            samples[function] = shape(at) * (time[0] < stream.until)
         rough, floor = np.zeros(len(width), bool), np.full(len(width), _NEGLIGIBLE)
         mark_rough(samples[0], 0 * floor, CONVERGED, rough)
         for function in samples[1:]:

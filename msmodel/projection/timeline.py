@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from msmodel.model.plan import Plan
+from msmodel.errors import InputError
+from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Floats, Integers
+from msmodel.model.rates import CLAIM_TIME, Constant, Floats, Integers, Points
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,22 @@ class Profile:
 def discount(plan: Plan, book: Book, rows: Integers | slice | int, time: Floats) -> Floats:
     """Discount factors to a date that engines choose so that policies agree on it: issue, if the rate is flat."""
     return plan.basis.discount(time - book.start[rows] if len(plan.basis.curve_terms) else time)
+
+
+def claim_clock(plan: Plan, book: Book) -> Floats:
+    """Today's reading of each policy's claim clock, which is its sojourn unless it is in a claim and says otherwise."""
+    in_claim = np.isin(book.state, [state for claim in plan.claims for state in claim.states])
+    return np.where(in_claim, book.covariates.get(CLAIM_TIME, book.sojourn), book.sojourn)
+
+
+def claim_rates(stream: Stream, at: Points) -> Floats:
+    """The intensity of a stream's claims that leave the state unchanged."""
+    rates = stream.checked(stream.claim_rate or Constant(0), at)
+    if (rates < 0).any():
+        raise InputError(
+            f'benefit "{stream.benefit}": at_rate is {rates.min():g}, and an intensity cannot be negative.'
+        )
+    return rates
 
 
 def ranges(counts: Integers) -> tuple[Integers, Integers]:

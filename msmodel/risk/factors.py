@@ -190,7 +190,12 @@ def tail_curves(ages: ArrayLike, rates: ArrayLike, last_sd: float, start: float,
     """A table of factors for the ages from `start`, where a rate is extrapolated from the points `ages` and `rates`.
 
     A logistic curve is fitted again with the last rate at each of `curves` evenly spaced percentiles of a normal
-    distribution. Each factor is such a curve over the one through the best estimate.
+    distribution, whose standard deviation is `last_sd`. Each factor is such a curve over the one through the best
+    estimate. The table has the columns that `FactorTable` takes.
+
+    >>> table = tail_curves([60, 70, 80, 90], [0.004, 0.02, 0.07, 0.17], last_sd=0.01, start=91, curves=3)
+    >>> table.query("age == 91").factor.round(2).tolist()
+    [0.96, 1.0, 1.04]
     """
     from scipy.special import expit, ndtri
 

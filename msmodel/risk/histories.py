@@ -26,10 +26,30 @@ def sample_histories(
     years: float | None = None,
     seed: int = 1,
 ) -> pd.DataFrame:
-    """One row for each stay of the `count` lives of each policy, on the best estimate, for `years` or until cover ends.
+    """Simulate the `count` lives of each policy on the best estimate, and list their stays.
 
-    The columns are id, from, to (empty if the stay is cut short), start_age, end_age, the clocks at its start, and the
-    covariates that the rates read. Stays in a state with no way out are left out. The basis gives only the clock.
+    Parameters
+    ----------
+    model, policies
+        As for `project`.
+    contract
+        Gives the end of cover, and any lifetime limit that ends a policy.
+    basis
+        Gives only the clock, which is continuous by default.
+    years
+        How long to follow the lives from today, in place of the end of cover.
+    seed
+        The same seed gives the same lives.
+
+    Returns
+    -------
+    DataFrame
+        The columns are id, from, to (empty if the stay is cut short), start_age, end_age, the clocks at its start, and
+        the covariates that the rates read. Stays in a state with no way out are left out.
+
+    >>> lives = sample_histories(Model({"alive -> dead": 0.1}), pd.DataFrame({"age": [40], "count": [1000]}), years=5)
+    >>> len(lives), round(float(lives["to"].eq("dead").mean()), 1)
+    (1000, 0.4)
     """
     check_run(2, seed)
     basis = basis or Basis(interest=0)
@@ -63,7 +83,7 @@ def _stays(cohort: Cohort, rows: Integers, key: np.uint64) -> pd.DataFrame:
         np.zeros((1, 1, 2 * kinds)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0))
     )
     receipts = empty_receipts(totals, np.ones(kinds), len(cohort.grid.edges))
-    stays, batches, policy, life = empty_stays(), [], 0, 0
+    stays, batches, policy, life = empty_stays(len(moves.linked)), [], 0, 0
     while policy < len(rows):
         count, policy, life = draw(cohort.grid, moves, lives, 0, key, NO_POINTS, policy, life, stays)
         if count < 0:

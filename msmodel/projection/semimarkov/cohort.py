@@ -14,7 +14,7 @@ from msmodel.model.rates import Floats, Integers
 from msmodel.projection.semimarkov.mesh import make_mesh
 from msmodel.projection.semimarkov.states import last_condition
 from msmodel.projection.semimarkov.stays import StayIntegrals
-from msmodel.projection.timeline import batches, discount
+from msmodel.projection.timeline import batches, claim_clock, discount
 
 _BATCH_PIECES = 30_000
 _NO_TIMES = np.empty(0)
@@ -54,7 +54,7 @@ class CohortSolver:
         for batch in self._entries():
             self._solve(batch, [integrals.expected() for integrals, _ in batch], entered)
         values = np.empty((len(self.policies), len(self.plan.streams)))
-        for rows, integrals in self._stays(self.policies.state, self.policies.sojourn):
+        for rows, integrals in self._stays():
             values[rows] = _with_later(integrals, integrals.expected()[0], entered)
         return values / self._discount(self.policies.start)[:, None]
 
@@ -72,9 +72,9 @@ class CohortSolver:
         at_marks = self._mark_panels[:, None] * self.mesh.block + numbers * SLOTS + NODES
         moments[:, :, 1:] = np.moveaxis(entered[at_marks], 2, 0)[:, None]
         for state in range(states):
-            for rows, integrals in self._stays(np.full(len(policies), state), np.zeros(len(policies))):
+            for rows, integrals in self._stays(entering=state):
                 moments[:, rows, 0, state] = integrals.moments(weights, entered, integrals.first[:-1])[0]
-        for rows, integrals in self._stays(policies.state, policies.sojourn, to_end=True):
+        for rows, integrals in self._stays(to_end=True):
             pieces, index = self._at_marks(integrals)
             along = integrals.moments(weights, entered, pieces)[0]
             moments[:, rows[integrals.stay[pieces]], index, integrals.family.state] = along
@@ -111,7 +111,7 @@ class CohortSolver:
 
     def _pool(self, weights: list[Floats], entered: list[Floats], held: Floats) -> Floats:
         result = np.empty((len(self.policies), 1 + 2 * len(weights), 1 + len(self.marks), self._places))
-        for rows, integrals in self._stays(self.policies.state, self.policies.sojourn):
+        for rows, integrals in self._stays():
             own = self._held(integrals, weights, entered)[0]
             own[:, :, 1:] = _with_later(integrals, own[:, :, 1:].reshape(len(rows), -1), held).reshape(
                 own[:, :, 1:].shape
@@ -193,13 +193,14 @@ class CohortSolver:
                 stays.add_exits(integrals.exits, branches, *span[number], unknowns, entered, base, matrix, entered)
             stays.solve_panel(matrix, entered[base : base + block])
 
-    def _stays(
-        self, states: Integers, sojourn: Floats, to_end: bool = False
-    ) -> Iterator[tuple[Integers, StayIntegrals]]:
-        """The policies' stays from today, in batches, with their rows."""
-        expansion, numbers = self.mesh.expansion, states
+    def _stays(self, entering: int | None = None, to_end: bool = False) -> Iterator[tuple[Integers, StayIntegrals]]:
+        """The policies' stays from today, or those of `entering` a state today, in batches, with their rows."""
+        policies, expansion = self.policies, self.mesh.expansion
+        numbers, sojourn, clock = policies.state, policies.sojourn, claim_clock(self.plan, policies)
+        if entering is not None:
+            numbers, sojourn, clock = np.full(len(policies), entering), 0 * sojourn, 0 * clock
         if len(expansion.began):
-            numbers = np.array(list(map(expansion.number, states.tolist(), self.policies.start - sojourn)))
+            numbers = np.array(list(map(expansion.number, numbers.tolist(), policies.start - clock)))
         for number in np.unique(numbers).tolist():
             rows, family = np.flatnonzero(numbers == number), expansion.family([number])
             for part in batches(np.full(len(rows), len(self.mesh.edges)), _BATCH_PIECES):

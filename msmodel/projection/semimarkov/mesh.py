@@ -11,9 +11,9 @@ from msmodel.engine.stays import MOST_EXITS, SLOTS
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Floats, Integers, Points
+from msmodel.model.rates import FROM_TODAY, Floats, Integers, Points
 from msmodel.projection.semimarkov.states import Expansion, Family, last_condition
-from msmodel.projection.timeline import Pieces
+from msmodel.projection.timeline import Pieces, claim_clock
 
 _TOLERANCE = 3e-6  # of the probe's Chebyshev terms. A cubic then follows each piece closely enough.
 _WIDEST = 0.5  # years, for a panel
@@ -68,8 +68,9 @@ class Mesh:
 
 
 def has_own_claim(plan: Plan, book: Book) -> np.ndarray:
-    """The policies whose claim may change its state while its clock still matters."""
-    return np.isin(book.state, plan.claim.states if plan.claim else ()) & (book.sojourn < last_condition(plan))
+    """The policies whose claim clock is not their sojourn, or may cease to be while it still matters."""
+    clock, in_claim = claim_clock(plan, book), np.isin(book.state, plan.claim.states if plan.claim else ())
+    return in_claim & ((clock < last_condition(plan)) | (clock != book.sojourn))
 
 
 def make_mesh(plan: Plan, policies: Book, marks: Floats, bands: Floats, entries: Floats) -> Mesh:
@@ -77,7 +78,7 @@ def make_mesh(plan: Plan, policies: Book, marks: Floats, bands: Floats, entries:
     life = policies.take([policies.start.argmin()])
     scouted = probe(plan, life, float((policies.end - policies.start + policies.sojourn).max()))
     exit_rate = scouted.leaving[list(plan.claim.states) if plan.claim else []].max(initial=1e-9)
-    began = (policies.start - policies.sojourn)[has_own_claim(plan, policies)]
+    began = (policies.start - claim_clock(plan, policies))[has_own_claim(plan, policies)]
     began = np.append(began, entries if last_condition(plan) else [])
     expansion = Expansion(plan, exit_rate, began, remember=len(bands) > 0, everywhere=len(marks) > 0)
     edges = panel_edges(expansion, scouted, marks, bands, np.unique(policies.start))
@@ -117,7 +118,8 @@ def probe(plan: Plan, life: Book, longest: float) -> Probe:
     start, end = life.start[0], life.end[0]
     known = [plan.dates(end), plan.breaks("age") - life.issue_age, plan.breaks("year") - life.issue_year]
     ends = np.array([start, end])
-    dates = distinct(np.concatenate([*known, plan.basis.curve_terms + start]), start, end, ends)
+    known.append(life.today + np.append(plan.basis.curve_terms, plan.breaks(FROM_TODAY)))
+    dates = distinct(np.concatenate(known), start, end, ends)
 
     def along_time(at: Floats) -> Points:
         sojourn = np.array([0, 1, 5])[:, None, None]

@@ -17,7 +17,7 @@ from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.projection.semimarkov.mesh import has_own_claim
-from msmodel.projection.timeline import between_kinks, members
+from msmodel.projection.timeline import between_kinks, claim_clock, members
 
 _CELL_WIDTHS = (16.0, 2.0, 0.25)
 _TOLERANCE = 1e-5
@@ -37,7 +37,7 @@ def cohorts(plan: Plan, book: Book, *also: np.ndarray) -> Integers:
 def solve_shared(plan: Plan, book: Book, solve: Solver) -> Iterator[tuple[Integers, Floats]]:
     """Rows of the book, and their results, until every policy has been given once."""
     waiting, cohort = np.ones(len(book), bool), cohorts(plan, book)
-    standing = book.groups((), book.start, book.state, book.sojourn)
+    standing = book.groups((), book.start, book.state, book.sojourn, claim_clock(plan, book))
 
     def alone(rows: Integers) -> tuple[Integers, Integers, Floats, Floats]:
         chosen, index = _distinct(standing, rows)
@@ -88,7 +88,9 @@ def solve_shared(plan: Plan, book: Book, solve: Solver) -> Iterator[tuple[Intege
 def _groups(plan: Plan, book: Book, *also: np.ndarray) -> Integers:
     keys = [*also, *([book.start] if len(plan.basis.curve_terms) else [])]
     if (own := has_own_claim(plan, book)).any():
-        keys.append(own * (1 + np.unique((book.start - book.sojourn) * own, return_inverse=True)[1] // _MOST_CLAIMS))
+        keys.append(
+            own * (1 + np.unique((book.start - claim_clock(plan, book)) * own, return_inverse=True)[1] // _MOST_CLAIMS)
+        )
     return book.groups(plan.moving_variables, *keys)
 
 

@@ -12,7 +12,7 @@ from msmodel.model.policies import SAME_TIME
 from msmodel.model.rates import Floats, Integers
 from msmodel.projection.semimarkov.mesh import Mesh, distinct, points
 from msmodel.projection.semimarkov.states import Family
-from msmodel.projection.timeline import Pieces, discount
+from msmodel.projection.timeline import Pieces, claim_rates, discount
 
 
 class _Payment(NamedTuple):
@@ -22,6 +22,7 @@ class _Payment(NamedTuple):
     flow: Floats | None = None
     lump: Floats | None = None
     moves: np.ndarray | None = None
+    size: Floats | None = None  # of each claim in the flow, if they leave the state unchanged
 
 
 class StayIntegrals:
@@ -76,7 +77,7 @@ class StayIntegrals:
         """[member, stay, stream]: the expected value of what each stay itself pays."""
         exits, (members, streams, bands) = self.exits, self.family.paying.shape
         result = np.zeros((members, len(self.first) - 1, streams))
-        for column, (opening, flow, lump, moves) in self._payments.items():
+        for column, (opening, flow, lump, moves, _) in self._payments.items():
             if lump is not None:
                 flow = lump * exits.rates[moves].sum(axis=0)
             paid = 0 if opening is None else opening
@@ -109,6 +110,7 @@ class StayIntegrals:
             np.zeros(shape),
             np.zeros(shape),
             np.zeros((len(columns), len(self.family.moves)), bool),
+            np.zeros(shape),
         )
         for row, payment in enumerate(self._payments.values()):
             for name, values in payment._asdict().items():
@@ -138,6 +140,8 @@ class StayIntegrals:
             else:
                 paying = self._ever_paid(column) & (self._time[1] < stream.until)
                 found[column] = _Payment(flow=stream.checked(stream.shape, self._at) * paying * self._discount)
+                if claim_rates(stream, self._at).any():
+                    found[column] = found[column]._replace(size=stream.checked(stream.size, self._at) * self._discount)
         return found
 
     def _ever_paid(self, column: int) -> np.ndarray:

@@ -10,12 +10,14 @@ from msmodel.engine.payments import AmountTables
 from msmodel.errors import InputError
 from msmodel.model.plan import ALWAYS, Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Floats, Integers
+from msmodel.model.rates import CLAIM_TIME, Floats, Integers
 from msmodel.projection.clock import instalments, sojourn_in_arrears, step_probabilities
-from msmodel.projection.simulation.grid import row_steps
+from msmodel.projection.simulation.grid import is_timed, row_steps
+from msmodel.projection.timeline import claim_clock, claim_rates
 
 # Pairs of places within the step of entry and the step of payment, half on each side of a whole sojourn.
 _LATTICE = np.array([[1, 3, 5, 7], [3, 7, 1, 5]])[:, :, None] / 8
+_WITHIN_STEP = {"start": 0, "middle": 0.5, "end": 1}
 _ARREARS_LAG = 5e-7
 
 
@@ -25,7 +27,7 @@ def make_streams(plan: Plan, life: Book, grid: StepGrid) -> AmountTables:
     years = [_years(plan, grid, stream) for stream in streams]
     tables = [_amounts(plan, life, grid, stream, length) for stream, length in zip(streams, years, strict=True)]
     sizes = np.array([table.shape[1] for table in tables], np.int64)
-    paid, worth = np.concatenate([np.empty((2, 0)), *tables], axis=1)
+    paid, worth, counts = np.concatenate([np.empty((3, 0)), *tables], axis=1)
     windows = np.zeros((len(streams), max((len(stream.windows) for stream in streams), default=0), 2))
     for k, stream in enumerate(streams):
         windows[k, : len(stream.windows)] = stream.windows
@@ -49,9 +51,14 @@ def make_streams(plan: Plan, life: Book, grid: StepGrid) -> AmountTables:
 
     return AmountTables(
         base=np.cumsum(sizes) - sizes,
-        timed=np.array(["sojourn" in stream.shape.variables for stream in streams], bool),
+        timed=np.array([is_timed(stream) for stream in streams], bool),
+        claim=np.array([-1 if stream.claim is None else stream.claim for stream in streams], np.int64),
+        by_claim=np.array([CLAIM_TIME in stream.shape.variables for stream in streams], bool),
         paid=paid.copy(),
         worth=worth.copy(),
+        counts=counts.copy(),
+        at_rate=np.array([stream.claim_rate is not None for stream in streams], bool),
+        timing=_timing(plan, life, grid),
         cover=np.array([np.append(0, np.cumsum(length)) for length in years]).reshape(-1, len(grid.edges)),
         per_year=each("per_year", float),
         lag=each("arrears", float) * (0 if grid.discrete else _ARREARS_LAG),
@@ -66,6 +73,7 @@ def make_streams(plan: Plan, life: Book, grid: StepGrid) -> AmountTables:
         backdated=each("backdated", bool),
         is_premium=np.array([name is None for name in names], bool),
         lifetime_limit=each("lifetime_limit", float),
+        pool=np.array([names.index(name) for name in names], np.int64),
         ends_policy=each("ends_policy", bool),
         of_premiums=each("of_premiums", bool),
         of_unused=np.array([names.index(one.of_unused) if one.of_unused else -1 for one in streams], np.int64),
@@ -80,11 +88,18 @@ def payment_times(plan: Plan, grid: StepGrid) -> Floats:
     """[stream, step]: when each step's payments are made, since issue."""
     start = grid.edges[:-1]
     end = np.append(start[1:], start[-1])
-    within = [
-        0 if each.dated else (each.trigger == "on") if grid.discrete else 0.5  # of the way through the step
-        for each in plan.streams
-    ]
-    return start + np.array(within, float)[:, None] * (end - start)
+    times = np.empty((len(plan.streams), len(start)))
+    for row, each in zip(times, plan.streams, strict=True):
+        usual = 0 if each.dated else (each.trigger == "on") if grid.discrete else 0.5  # of the way through the step
+        row[:] = start + (_WITHIN_STEP.get(each.paid, usual) if grid.discrete else usual) * (end - start)
+        if each.paid == "year end":
+            row[:] = np.floor(start + SAME_TIME) + 1
+    return times
+
+
+def _timing(plan: Plan, life: Book, grid: StepGrid) -> Floats:
+    moved = np.array([each.trigger == "on" and grid.discrete for each in plan.streams], bool)[:, None]
+    return np.where(moved, plan.basis.discount(payment_times(plan, grid) - life.today[0]) / grid.discount[1:], 1.0)
 
 
 def earlier_payments(plan: Plan, book: Book) -> tuple[Floats, Floats]:
@@ -93,7 +108,7 @@ def earlier_payments(plan: Plan, book: Book) -> tuple[Floats, Floats]:
     if not plan.needs_paths or not book.start.any():
         return paid, used
     months = np.arange(np.ceil(book.start.max() * 12) + 1) / 12
-    began = book.start - book.sojourn
+    names, began = [stream.benefit for stream in plan.streams], book.start - claim_clock(plan, book)
     for k, stream in enumerate(plan.streams):
         stays = [(np.isin(book.state, stream.where), began * (book.state > 0), book.start)]
         stays.append(((book.state > 0) & (0 in stream.where), 0 * began, began))
@@ -102,10 +117,10 @@ def earlier_payments(plan: Plan, book: Book) -> tuple[Floats, Floats]:
             edges = months.clip(since[rows].clip(0), until[rows].clip(0))
             start, clock = edges[:, :-1], edges[:, :-1] - since[rows]
             years = instalments(stream, start, edges[:, 1:], clock)
-            at = {**book.points_on_dates(stream.shape.variables, rows, start), "sojourn": clock}
+            at = {**book.points_on_dates(stream.shape.variables, rows, start), "sojourn": clock, CLAIM_TIME: clock}
             if len(rows):
                 paid[rows[:, 0], k] += (years * stream.checked(stream.shape, at)).sum(axis=1)
-                used[rows[:, 0], k] += years.sum(axis=1)
+                used[rows[:, 0], names.index(stream.benefit)] += years.sum(axis=1)
     return paid, used
 
 
@@ -145,9 +160,9 @@ def _years(plan: Plan, grid: StepGrid, stream: Stream) -> Floats:
 
 
 def _amounts(plan: Plan, life: Book, grid: StepGrid, stream: Stream, years: Floats) -> Floats:
-    """Cumulative amounts, plain and discounted, by step or by row and step."""
+    """Cumulative amounts, plain and discounted, and numbers of claims: by step or by row and step."""
     edges, steps = grid.edges, len(grid.edges) - 2
-    row, step = row_steps(grid) if "sojourn" in stream.shape.variables else (None, np.arange(steps + 2))
+    row, step = row_steps(grid) if is_timed(stream) else (None, np.arange(steps + 2))
     due = np.append(years, 0)[step] * (True if row is None else step <= grid.last[row])
     places = np.flatnonzero(due)
     step = step[places]
@@ -166,9 +181,11 @@ def _amounts(plan: Plan, life: Book, grid: StepGrid, stream: Stream, years: Floa
         sojourn = np.abs(paid_at - entry)
         if grid.discrete and stream.arrears:
             sojourn = sojourn_in_arrears(sojourn, paid_at - time, row >= steps)
-        at["sojourn"] = sojourn.round(10)
+        at["sojourn"] = at[CLAIM_TIME] = sojourn.round(10)
     amounts = due[places] * stream.checked(stream.shape, at) * np.ones(time.shape)
-    table = np.zeros((2, len(due)))
+    table = np.zeros((3, len(due)))
+    if stream.claim_rate is not None:
+        table[2, places + 1] = (due[places] * claim_rates(stream, at) * np.ones(time.shape)).mean(axis=0)
     table[0, places + 1] = amounts.mean(axis=0)
-    table[1, places + 1] = (amounts * plan.basis.discount(paid_at - edges[0])).mean(axis=0)
+    table[1, places + 1] = (amounts * plan.basis.discount(paid_at - life.today[0])).mean(axis=0)
     return np.cumsum(table, axis=1)

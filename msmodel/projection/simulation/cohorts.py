@@ -11,18 +11,18 @@ from msmodel.engine.scenarios import ReserveTables, ScenarioTotals
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Floats, Integers
+from msmodel.model.rates import CLAIM_TIME, DURATIONS, Floats, Integers
 from msmodel.projection.simulation.amounts import earlier_payments, make_streams
 from msmodel.projection.simulation.grid import breaks_for, make_grid, row_steps
 from msmodel.projection.simulation.hazards import AGE_GAP, Hazards, RateDraws
-from msmodel.projection.timeline import members
+from msmodel.projection.timeline import claim_clock, members
 
 NO_POINTS = np.empty((0, 0), np.uint64)
 TOO_MANY_STAYS = f"a simulated life made more than {MOST_STAYS:,} moves. Check the largest rates, and their units."
 
 
 def cohort_codes(plan: Plan, book: Book) -> Integers:
-    return book.groups(plan.moving_variables | {AGE_GAP}, book.issue_age, book.start, book.end)
+    return book.groups(plan.moving_variables - {CLAIM_TIME} | {AGE_GAP}, book.issue_age, book.today, book.end)
 
 
 def cohorts_of(plan: Plan, book: Book) -> list[Integers]:
@@ -44,18 +44,32 @@ def _drawn_breaks(draws: RateDraws | None, life: Book, clock: str) -> Floats:
     )
 
 
+def _check_clocks(plan: Plan) -> None:
+    """A table has one row for each time of entry, so it can follow one duration."""
+    for name in sorted(plan.moving_variables.intersection(DURATIONS) - {"sojourn", CLAIM_TIME}):
+        raise InputError(f"a simulation cannot follow a sojourn for each of two lives ({name}). Price and value can.")
+    if CLAIM_TIME in plan.model.variables:
+        raise InputError(f"a simulation cannot follow rates that depend on {CLAIM_TIME}. Use sojourn.")
+    for stream in (each for each in plan.streams if each.shape.variables >= {"sojourn", CLAIM_TIME}):
+        raise InputError(
+            f'a simulation cannot follow "{stream.benefit}", whose amount depends both on the sojourn and on the '
+            "duration of a longer claim. Price and value can."
+        )
+
+
 class Cohort:
     """Policies that agree on issue age, start, end and the covariates that rates and shapes read."""
 
     def __init__(self, plan: Plan, policies: Book, draws: RateDraws | None = None) -> None:
+        _check_clocks(plan)
+        plan = plan if plan.basis.step else plan.settled()
         self.plan, self.policies, life = plan, policies, policies.take([0])
         rates = enumerate(plan.model.rates.values())
         moves = {move for move, rate in rates if "sojourn" in rate.variables} | set(draws.by_sojourn if draws else ())
         timed_rates = frozenset(plan.sources[list(moves)].tolist())
         pools = [stream for stream in plan.streams if stream.lifetime_limit < np.inf]
         self._timed = plan.sojourn_states.union(timed_rates, *(stream.where for stream in pools))
-        if plan.claim:
-            self._timed |= set(plan.claim.states)
+        self._timed = self._timed.union(*(claim.states for claim in plan.claims))
         # The claim clock at which an unbroken claim has used up its pool, and so ends the policy.
         self._fatal = np.full(len(plan.model.states), np.inf)
         for stream in pools:
@@ -65,11 +79,16 @@ class Cohort:
         slack = max([plan.basis.step, 1 / 12, *(1 / each.per_year for each in pools if each.per_year)])
         longest = self._fatal[list(self._timed)].max(initial=0) + slack
         matters = np.isin(policies.state, list(self._timed)) | any(stream.survival for stream in plan.streams)
-        sojourns, row = np.unique(policies.sojourn * matters, return_inverse=True)
+        self._clock = claim_clock(plan, policies)
+        durations = [policies.sojourn * matters, self._clock * matters]
+        if CLAIM_TIME in plan.moving_variables and any(claim.linked for claim in plan.claims):
+            # A relapse resumes today's claim as if it had begun later.
+            durations.append(np.arange(durations[1].max(), 0, -(plan.basis.step or 1 / 48)))
+        sojourns, row = np.unique(np.concatenate(durations), return_inverse=True)
         breaks = breaks_for(life, [] if plan.basis.step else plan.moving, partial(_drawn_breaks, draws, life))
         self.grid = make_grid(plan, life, sojourns, longest, breaks)
         self.steps = len(self.grid.edges) - 2
-        self._row = self.steps + row
+        self._row, self._claim_row = self.steps + row[: 2 * len(policies)].reshape(2, -1)
         self.hazards = Hazards(plan, life, self.grid, timed_rates, longest, breaks)
         self.streams = make_streams(plan, life, self.grid)
         if draws:
@@ -87,6 +106,7 @@ class Cohort:
             self.policies.state.astype(np.int64),
             self._row,
             np.array(self.policies.sojourn, dtype=float),
+            np.array(self._clock, dtype=float),
             np.arange(len(keys)) * apart,
             weights,
             weights if reserved is None else np.ascontiguousarray(reserved),
@@ -131,7 +151,12 @@ class Cohort:
         """[stream, state]: where a benefit is a claim in payment. An annuity that a new policy is paid is none."""
         found = np.zeros((len(self.plan.streams), len(self.plan.model.states)), bool)
         for k, stream in enumerate(self.plan.streams):
-            if stream.benefit is not None and stream.trigger == "while_in" and 0 not in stream.where:
+            if (
+                stream.benefit is not None
+                and stream.trigger == "while_in"
+                and not stream.claim_rate
+                and 0 not in stream.where
+            ):
                 found[k, list(stream.where)] = True
         return found
 
@@ -156,7 +181,7 @@ class Cohort:
         base, timed = reserves.base[self.policies.state], reserves.timed[self.policies.state]
         if not reserves.values.size:
             return np.zeros((2, len(base), len(self.plan.streams)))
-        places = (base + timed * self.grid.origin[self._row]).clip(0)
+        places = (base + timed * self.grid.origin[self._claim_row]).clip(0)
         return (reserves.values[:, :, places] * (base >= 0)).transpose(0, 2, 1)
 
     def expected(self, moves: HazardTables, scenario: int) -> Floats:
@@ -179,7 +204,10 @@ class Cohort:
     def _layout(self) -> ReserveTables:
         sizes = self._sizes
         timed = np.isin(range(len(sizes)), list(self._timed)) & (sizes > 0)
-        return ReserveTables(np.where(sizes > 0, np.cumsum(sizes) - sizes, -1), timed, np.empty(0))
+        claim = np.full(len(sizes), -1)
+        for number, each in reversed(list(enumerate(self.plan.claims))):
+            claim[list(each.states)] = number
+        return ReserveTables(np.where(sizes > 0, np.cumsum(sizes) - sizes, -1), timed, claim, np.empty(0))
 
     @cached_property
     def _forgetful(self) -> AmountTables:

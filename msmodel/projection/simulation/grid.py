@@ -6,9 +6,9 @@ import numpy as np
 
 from msmodel.engine.lives import StepGrid
 from msmodel.errors import warn
-from msmodel.model.plan import Plan
+from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Floats, Integers, Rate, all_breaks
+from msmodel.model.rates import CLAIM_TIME, DURATIONS, FROM_TODAY, Floats, Integers, Rate, all_breaks
 from msmodel.projection.timeline import Timeline, ranges
 
 Breaks = Callable[[str], Floats]
@@ -21,9 +21,15 @@ _FIRST_DAYS = 2.0 ** -np.arange(1, 5) / 12  # Today's stay may end fast.
 _SOJOURNS = np.concatenate([[0], 0.004 * 2.0 ** -np.arange(8, 0, -1), 0.004 * 1.1 ** np.arange(68)])
 
 
+def is_timed(stream: Stream) -> bool:
+    """Whether its amount depends on when the stay, or the claim, began."""
+    return not stream.shape.variables.isdisjoint(("sojourn", CLAIM_TIME))
+
+
 def breaks_for(life: Book, rates: Iterable[Rate], more: Breaks | None = None) -> Breaks:
     """Where the rates jump on each clock, with the thresholds that this life's covariates settle."""
-    fixed = {name: values[0] for name, values in life.covariates.items()} | {"issue_age": life.issue_age[0]}
+    fixed = {name: values[0] for name, values in life.covariates.items() if name not in DURATIONS}
+    fixed |= {"issue_age": life.issue_age[0]}
     given = [rate.given(fixed) if rate.guards() else rate for rate in rates]
     return lambda clock: np.union1d(all_breaks(given, clock), more(clock) if more else [])
 
@@ -31,13 +37,14 @@ def breaks_for(life: Book, rates: Iterable[Rate], more: Breaks | None = None) ->
 def make_grid(plan: Plan, life: Book, sojourns: Floats, longest: float, breaks: Breaks) -> StepGrid:
     """`sojourns` are those of the stays under way today. No row runs beyond the sojourn `longest`."""
     start, end, discrete = float(life.start[0]), float(life.end[0]), bool(plan.basis.step)
-    months = start + np.arange(int((end - start) * 12) + 1) / 12
+    today, months = float(life.today[0]), start + np.arange(int((end - start) * 12) + 1) / 12
     if discrete:
         edges = Timeline.of(life, plan.basis.step).table()[0]
     else:
-        cuts = [months, plan.dates(end), breaks("time"), start + _FIRST_DAYS, start + plan.basis.curve_terms]
+        cuts = [months, plan.dates(end), breaks("time"), start + _FIRST_DAYS, today + plan.basis.curve_terms]
+        cuts.append(today + breaks(FROM_TODAY))
         cuts += [breaks("age") - life.issue_age[0], breaks("year") - life.issue_year[0], np.arange(end)]
-        if any("sojourn" in stream.shape.variables for stream in plan.streams):
+        if any(map(is_timed, plan.streams)):
             # Such an amount is averaged over the steps of entry and payment, with an error of their length squared.
             parts = _parts_of_a_month(end - start)
             cuts.append(start + np.arange(parts * len(months)) / (12 * parts))
@@ -50,7 +57,7 @@ def make_grid(plan: Plan, life: Book, sojourns: Floats, longest: float, breaks: 
     return StepGrid(
         edges=np.append(edges, end + _AFTER_COVER),
         months=(np.searchsorted(edges, months, side="right") - 1).clip(0),
-        discount=plan.basis.discount(np.append(edges, end) - start),
+        discount=plan.basis.discount(np.append(edges, end) - today),
         discrete=discrete,
         entry=entry,
         origin=np.cumsum(sizes) - sizes - first,
@@ -71,14 +78,14 @@ def check_steps(plan: Plan, book: Book) -> None:
     longest = int((book.end - book.start).argmax())
     step, time = 1 / 12 / _parts_of_a_month(book.end[longest] - book.start[longest]), book.end[[longest]] - 1e-6
     at = book.points(plan.moving_variables, [longest], time)
-    for stream in (each for each in plan.streams if "sojourn" in each.shape.variables and not plan.basis.step):
+    for stream in (each for each in plan.streams if is_timed(each) and not plan.basis.step):
         for state in set(plan.sources[list(stream.where)].tolist() if stream.trigger == "on" else stream.where):
             exits = [name for name, source in zip(plan.model.rates, plan.sources, strict=True) if source == state]
             rate = sum(plan.model.intensity(name, at | {"sojourn": np.minimum(time, step)}).max() for name in exits)
             usual = np.linspace(
                 1e-6, min(3 / max(rate, 1e-9), time[0]), 25
             )  # Nineteen stays in twenty are over by then.
-            amounts = stream.checked(stream.shape, at | {"sojourn": usual})
+            amounts = stream.checked(stream.shape, at | {"sojourn": usual, CLAIM_TIME: usual})
             error = min(rate * step, 2) ** 2 / 6 * np.ptp(amounts) / max(np.abs(amounts).max(), 1e-300)
             if error > _NOTABLE_ERROR:
                 name = f'"{stream.benefit}"' if stream.benefit else "the premium"

@@ -99,7 +99,7 @@ class Hazards:
         self._bands = [by_row if state in timed else self._by_step for state in states]
         self._best = [self._integrals(plan, state, self._moves[state], range(1)) for state in states]
         self._tables = [self._table(state, self._best[state], 1) for state in states]
-        order, claim = np.argsort(plan.sources, kind="stable"), plan.claim
+        order, claims = np.argsort(plan.sources, kind="stable"), plan.claims
         late = [move for state in states for move in order_of_moves(plan, state)[1]] if grid.discrete else []
         self.order: Integers = order
         self.best = self._joined(
@@ -114,9 +114,9 @@ class Hazards:
                 sojourns=sojourns,
                 band_origin=origin,
                 band_end=end,
-                in_claim=np.isin(states, claim.states if claim else ()),
-                deferred=float(claim.deferred if claim else 0),
-                linked=float(claim.linked if claim else 0),
+                in_claim=np.array([np.isin(states, each.states) for each in claims], bool).reshape(-1, len(states)),
+                deferred=np.array([each.deferred for each in claims], float),
+                linked=np.array([each.linked for each in claims], float),
             ),
             self._tables,
         )
