@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, warn
+from msmodel.errors import warn
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import CLAIM_TIME, Floats, Integers
@@ -82,16 +82,22 @@ def by_month(
 ) -> ByMonth:
     """Cash flows and moves by calendar month. In continuous time they are scaled to the known values `shapes`."""
     if plan.needs_paths:
-        raise InputError("cash flows by month cannot follow benefits that depend on a life's whole path.")
+        from msmodel.projection.simulation.history import without_history
+
+        plan = plan.changed(without_history)
+        warn(
+            "Some benefits depend on each life's history. Their cash flows by month follow the same contract with a "
+            "limit on each claim, scaled to the simulated present values. The profit test simulates each month's."
+        )
     found = ByMonth(
         np.zeros((len(book), len(plan.streams)), order="F"),
         np.zeros((len(book), len(plan.sources))),
         np.zeros((groups, request.months, request.width + 1 + len(plan.sources))),
     )
     for rows, each, part in parts(plan, book):
-        sizes, schemes = weights[rows], [(None, 1.0)] if shapes is None else continuous.schemes(each, part)
+        sizes, schemes = weights[rows], [(None, 1.0)] if each.basis.step else continuous.schemes(each, part)
         if shapes is not None:
-            each = continuous.without_steps(each)
+            each = each if each.basis.step else continuous.without_steps(each)
             rough = sum(share * solver.present_values(each, part, scheme) for scheme, share in schemes)
             sizes = (
                 sizes * np.divide(shapes[rows], rough, out=np.ones(rough.shape), where=rough != 0)[:, request.streams]

@@ -30,7 +30,7 @@ class SpanSolver:
         self.plan, self.mix, self.order = plan, mix, order
         self.dates = np.union1d(plan.dates(horizon), np.arange(horizon))
         self.age_breaks, self.year_breaks = plan.breaks("age"), plan.breaks("year")
-        self.breaks_from_today = np.union1d(plan.basis.curve_terms, plan.breaks(FROM_TODAY))
+        self.breaks_from_today = plan.breaks(FROM_TODAY)
         # A rate that several moves share is sampled once, in the name of the first.
         first_user: dict[Rate, str] = {}
         for name, rate in plan.model.rates.items():
@@ -118,7 +118,8 @@ class SpanSolver:
 
     def _solve(self, book: Book, start: Floats, end: Floats) -> Floats:
         pieces = Pieces(np.arange(len(book)), start, end).cut(self.dates).cut(self.age_breaks, book.issue_age)
-        pieces = pieces.cut(self.year_breaks, book.issue_year).cut(self.breaks_from_today, -book.today)
+        pieces = pieces.cut(self.year_breaks, book.issue_year).cut(self.plan.basis.curve_terms, -book.start)
+        pieces = pieces.cut(self.breaks_from_today, -book.today)
         most = _MOST_HALVES * len(pieces.span)
         done: list[tuple[Pieces, Floats]] = []
         opens = np.ones(len(pieces.span), bool)  # A later half never holds its parent's payment date.

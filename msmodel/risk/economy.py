@@ -99,8 +99,9 @@ class Paths:
     earned: Floats
     inflation: Floats
 
-    def take(self, scenarios: range) -> "Paths":
-        rows = slice(scenarios.start, scenarios.stop)
+    def take(self, scenarios: range, delay: float = 0) -> "Paths":
+        """Some scenarios, from the month that holds `delay`."""
+        rows = slice(scenarios.start, scenarios.stop), slice(int(12 * delay + 1e-9), None)
         return Paths(self.short[rows], self.earned[rows], self.inflation[rows])
 
 
@@ -228,3 +229,9 @@ def _by_scenario(table: pd.DataFrame) -> dict[str, Floats]:
         raise InputError(f"scenario {names[short]} is too short: it has no row for month {missing:g}.")
     order = np.lexsort([month, scenario])
     return {name: table[name].to_numpy(float)[order].reshape(len(names), -1) for name in rates}
+
+
+def beyond_escalation(paths: Paths, escalation: float, times: Floats, today: float) -> Floats:
+    """[scenario, time]: the price index at the last anniversary, over what the price assumed."""
+    years = np.maximum(np.floor(times) - today, 0)
+    return growth(paths.inflation, years) / (1 + escalation) ** years

@@ -9,8 +9,9 @@ from msmodel.engine.scenarios import ScenarioTotals, empty_receipts
 from msmodel.errors import InputError
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.plan import Plan, make_plan
-from msmodel.model.policies import as_frame, read_book
+from msmodel.model.policies import as_frame
 from msmodel.model.rates import Integers
+from msmodel.projection.portfolio import for_equations
 from msmodel.projection.simulation.cohorts import NO_POINTS, TOO_MANY_STAYS, Cohort, cohorts_of, scenario_keys
 from msmodel.risk.uncertainty import check_run
 
@@ -54,13 +55,19 @@ def sample_histories(
     check_run(2, seed)
     basis = basis or Basis(interest=0)
     plan = make_plan(model, contract, basis) if contract else Plan(model, (), basis)
-    book = read_book(as_frame(policies), model.states, plan.variables, contract, years)
+    book = plan.read(as_frame(policies), contract, years)
     if book.count.sum() > MAX_LIVES:
         raise InputError(
             f"histories are for at most {MAX_LIVES:,} lives, not {book.count.sum():,.0f}. Lower the counts."
         )
     key = scenario_keys(seed, 1)[0]
-    found = pd.concat([_stays(Cohort(plan, book.take(rows)), rows, key) for rows in cohorts_of(plan, book)])
+    if not book.running.any():
+        raise InputError("the cover of every policy has already ended, so there are no lives to follow.")
+    found = pd.concat(
+        _stays(Cohort(each, part.take(rows)), chosen[rows], key)
+        for chosen, each, part in for_equations(plan, book)
+        for rows in cohorts_of(each, part)
+    )
     found = found.sort_values("policy", kind="stable")
     life = found["opening"].cumsum().to_numpy()
     kept = found["state"].isin(plan.sources).to_numpy() & (found["start"] < book.end[found["policy"]]).to_numpy()

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ from msmodel.projection.simulation.cohorts import Cohort, cohorts_of, scenario_k
 from msmodel.projection.simulation.prices import alike, net_premium, premium_streams, sampled, sobol_points
 from msmodel.risk import estimates
 from msmodel.risk.rivals import rival_premiums
-from msmodel.risk.sampling import Simulated, likeness
+from msmodel.risk.sampling import Simulated, likeness, part_of
 from msmodel.risk.uncertainty import Draws, Uncertainty, check_run
 from msmodel.risk.views import PremiumRiskView
 from msmodel.risk.work import blocks, parts_of, with_progress
@@ -125,12 +125,10 @@ def premium_risk(
     )
     chosen = Simulated.of(whole, draws, seed, most_simulated)
     spread, losses = _on_draws(chosen.valuation, draws, confidence)
-    new, charged = whole.book.start == 0, whole.stated_premium.copy()
+    new, charged = whole.book.start == 0, whole.written_premium.copy()
     if (solved := new | np.isnan(charged)).any():
         if not new.all():
-            issued = Valuation(model, contract, whole.frame[solved], basis)
-            book, today = issued.book.at_issue(), new[solved]
-            issued.book = replace(book, state=issued.book.state * today, sojourn=issued.book.sojourn * today)
+            issued = part_of(whole, whole.frame[solved], whole.book.take(solved).at_issue())
             with warnings.catch_warnings(action="ignore", category=ModelWarning):  # They have been given.
                 chosen = Simulated.of(issued, draws, seed, most_simulated)
                 spread = _on_draws(chosen.valuation, draws, confidence)[0]
@@ -176,12 +174,12 @@ def _on_draws(valuation: Valuation, draws: Draws, confidence: float) -> tuple[Fl
     book, scales, premium, values = valuation.book, valuation.scales, valuation.premium, valuation.values
     outgo = book.count[:, None] * values * np.where(valuation.is_premium, -premium[:, None], 1)
     losses = np.full((1 + len(draws.by_move()), draws.simulations), outgo.sum())
-    if not draws.by_move():
+    if not draws.by_move() or not book.running.any():
         return np.array([[0.0, 0], [1, 0], [1, 0]])[:, :, None].repeat(len(book), axis=2), losses
     # Only a refund makes the premium matter. Nearly the same mix of benefits gives nearly the same relative change.
     refunded = premium * any(stream.of_premiums for stream in valuation.plan.streams)
     digits, most = 13 if len(book) <= _MOST_APART else 2, int(_TASK_NUMBERS / draws.simulations / values.shape[1]) + 1
-    first, kind, tasks = np.empty(0, np.int64), np.empty(len(book), np.int64), []
+    first, kind, tasks = np.empty(0, np.int64), np.zeros(len(book), np.int64), []
     for part, (plan, rows) in enumerate(parts := parts_of(valuation)):
         ours, codes, _ = alike(plan, book.take(rows), scales[rows], refunded[rows], digits)
         for cohort in cohorts_of(plan, book.take(rows[ours])):

@@ -10,12 +10,13 @@ import pandas as pd
 from msmodel.errors import InputError, suggest
 from msmodel.model import Basis
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import Floats
+from msmodel.model.rates import Floats, Integers
 from msmodel.projection.timeline import Timeline
 from msmodel.risk import estimates
 from msmodel.risk.economy import Paths
 from msmodel.risk.estimates import normal_quantile, ratio
 from msmodel.risk.monitor import check_actual, compare_actual
+from msmodel.risk.profit import COSTS
 from msmodel.risk.uncertainty import check_confidence
 from msmodel.risk.views import SimulationView
 
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
 
     from msmodel.risk.premiums import PremiumRisk
 
-VALUES = ("pv_benefits", "pv_premiums", "pv_benefits_sr", "pv_premiums_sr", "pv_profit", "opening", "unindexed")
+VALUES: tuple[str, ...] = ("pv_benefits", "pv_premiums", "pv_benefits_sr", "pv_premiums_sr", "pv_profit", "opening")
+VALUES += ("unindexed", "economic")  # the loss on benefits and premiums as priced, and what an economy adds
 ITEMS = ("premiums", "paid_claims", "interest", "policy_reserve", "claim_reserve")
 PERIODS = {"month": 12, "quarter": 4, "half-year": 2, "year": 1}
 
@@ -37,10 +39,14 @@ def _steps_in(period: str, steps_a_year: int) -> int:
     return steps_a_year // PERIODS[period]
 
 
+def periods_until_issue(book: Book, basis: Basis) -> Integers:
+    return np.ceil(book.delay / (basis.step or 1 / 12) - SAME_TIME).astype(np.int64)
+
+
 def periods_in(book: Book, basis: Basis, period: str | None = None) -> int:
     """How many periods the accounts run for. By default they are months, or the steps of a discrete clock."""
-    months = np.ceil(12 * (book.end - book.start - SAME_TIME))
-    steps = int((Timeline.of(book, basis.step).spans if basis.step else months).max())
+    spans = Timeline.of(book, basis.step).spans if basis.step else np.ceil(12 * (book.end - book.start - SAME_TIME))
+    steps = max(int((spans + periods_until_issue(book, basis)).max()), 1)
     return -(-steps // _steps_in(period, round(1 / (basis.step or 1 / 12)))) if period else steps
 
 
@@ -82,7 +88,8 @@ class Simulation(SimulationView):
 
     pv_benefits and pv_premiums are at the basis's interest, and loss_ratio is the one over the other. pv_profit
     discounts each period's profit, with the interest that the assets earned. With an economy, loss_ratio_sr is the
-    loss ratio at the scenario's short rate.
+    loss ratio at the scenario's short rate. With the terms of a profit test, pv_profit and the accounts are the
+    insurer's, after expenses, commission, reinsurance and tax; pv_benefits and pv_premiums are before reinsurance.
     """
 
     simulations: pd.DataFrame
@@ -91,7 +98,8 @@ class Simulation(SimulationView):
     paths: Paths | None
     _items: Floats
     _periods_a_year: int
-    _values: Floats
+    _unindexed_loss: Floats
+    _values: Floats | None = None
     _sampling: SamplingErrors | None = None
 
     @classmethod
@@ -115,7 +123,7 @@ class Simulation(SimulationView):
         opening = float(found["opening"].mean())
         # A reserve of 0 by equivalence is left with rounding error.
         opening *= abs(opening) > 1e-9 * np.abs(found["pv_benefits"]).mean()
-        return cls(table, lives, opening, paths, items, periods_a_year, values, sampling)
+        return cls(table, lives, opening, paths, items, periods_a_year, found["unindexed"], values, sampling)
 
     @property
     def loss(self) -> Floats:
@@ -129,7 +137,7 @@ class Simulation(SimulationView):
 
     def _with_sampling_error(self, tabulate: Callable[["Simulation"], pd.DataFrame]) -> pd.DataFrame:
         table = tabulate(self)
-        if self._sampling is None:
+        if self._sampling is None or self._values is None:
             return table
         errors = [name for name in table.columns if name.endswith("std_error")]
         names = [name.removesuffix("std_error").rstrip("_") or "value" for name in errors]
@@ -146,9 +154,10 @@ class Simulation(SimulationView):
         count = self._items.shape[2] - 1
         bounds = np.append(np.arange(0, count, _steps_in(period, self._periods_a_year)), count)
         premiums, paid, interest = np.add.reduceat(self._items[:3, :, 1:], bounds[:-1], axis=2)
-        policy, claim = self._items[3:, :, bounds]
+        policy, claim = self._items[3:5, :, bounds]
         incurred = paid + np.diff(claim)
-        profit = premiums + interest - incurred - np.diff(policy)
+        costs = np.add.reduceat(self._items[len(ITEMS) :, :, 1:], bounds[:-1], axis=2)
+        profit = premiums + interest - incurred - np.diff(policy) - costs.sum(axis=0)
         return {
             "premiums": premiums,
             "interest": interest,
@@ -156,6 +165,7 @@ class Simulation(SimulationView):
             "incurred_claims": incurred,
             "policy_reserve": policy[:, 1:],
             "claim_reserve": claim[:, 1:],
+            **{name: each for name, each in zip(COSTS, costs, strict=False) if each.any()},
             "profit": profit,
             "loss_ratio": ratio(incurred, premiums),
             "profit_ratio": ratio(profit, premiums),
@@ -223,8 +233,8 @@ class Simulation(SimulationView):
         """
         if len(premiums.expected_loss) != len(self.loss):
             raise InputError("the premiums' risk was measured on another number of simulations. Use the same for both.")
-        expected, plain = premiums.expected_loss, self._values[VALUES.index("unindexed")]
-        economic = self.loss - plain if self.paths is not None else 0 * plain
+        expected, plain = premiums.expected_loss, self._unindexed_loss
+        economic = 0 * plain if self._values is None else self._values[VALUES.index("economic")]
         parts = np.column_stack([plain - expected, expected - expected[0], economic])
         shares = estimates.resampled(lambda each: ratio(each.var(axis=0), each.var(axis=0).sum()), parts)
         return pd.DataFrame(

@@ -7,7 +7,9 @@ half-samples of neighbours, each calibrated again (Fay's method).
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -22,7 +24,7 @@ from msmodel.projection.portfolio import present_values
 from msmodel.projection.simulation.cohorts import cohort_codes
 from msmodel.projection.simulation.hazards import AGE_GAP, second_life_moves
 from msmodel.projection.simulation.history import without_history
-from msmodel.projection.timeline import members
+from msmodel.projection.timeline import claim_clock, members
 from msmodel.risk.uncertainty import Draws
 from msmodel.risk.work import parts_of
 
@@ -65,9 +67,7 @@ class Simulated:
         if (sample := take_sample(whole, seed, most, *also)) is None:
             return cls(whole, whole, None)
         frame = whole.frame.iloc[sample.rows].assign(count=sample.count)
-        valuation = Valuation(whole.plan.model, whole.contract, frame, whole.plan.basis)
-        valuation.book = replace(whole.book.take(sample.rows), count=sample.count)
-        return cls(whole, valuation, sample)
+        return cls(whole, part_of(whole, frame, replace(whole.book.take(sample.rows), count=sample.count)), sample)
 
     def cohorts(self) -> Iterator[tuple[int, Integers]]:
         """The rows of each cohort, with the number of its plan in `parts_of`."""
@@ -76,6 +76,15 @@ class Simulated:
         for part, (plan, rows) in enumerate(parts_of(self.valuation)):
             for each in members(book.groups((), cohort_codes(plan, book.take(rows)), kind[rows])):
                 yield part, rows[each]
+
+
+def part_of(whole: Valuation, frame: pd.DataFrame, book: Book) -> Valuation:
+    """The valuation of some of the policies, which are not read and checked again."""
+    part = copy(whole)
+    for name in (name for name in vars(whole) if isinstance(getattr(Valuation, name, None), cached_property)):
+        delattr(part, name)
+    part.frame, part.book = frame, book
+    return part
 
 
 def _add_second_ages(valuation: Valuation, draws: Draws) -> None:
@@ -97,16 +106,15 @@ def check_most(most: float | str | None) -> float | None:
 def take_sample(valuation: Valuation, seed: int, most: float | str | None, *also: np.ndarray) -> Sample | None:
     """None if every kind can be simulated. Policies that differ in any of `also` are of different kinds."""
     plan, book = valuation.plan, valuation.book
-    part = np.zeros(len(book), np.int64)
-    for number, (_, rows) in enumerate(parts_of(valuation)):
-        part[rows] = number
-    cohort = book.groups((), cohort_codes(plan, book), part, *also)
-    kind = book.groups((), cohort, book.sojourn)
+    terms = [*(plan.contract.by_policy.values() if plan.contract else ()), *(k.until_by_policy for k in plan.streams)]
+    names = frozenset().union(*(each.variables for each in terms if each is not None))
+    cohort = book.groups(names, cohort_codes(plan, book) * book.running, *also)
+    kind = book.groups((), cohort, book.sojourn, claim_clock(plan, book))
     size = check_most(most) or _affordable(plan, book)
     if cohort.max() < size and kind.max() < _STAYS_IN_A_COHORT * size:
         return None
     first = np.unique(kind, return_index=True)[1]
-    features, names = likeness(plan, book.take(first))
+    features, varied = likeness(plan, book.take(first))
     order = np.lexsort((_z_order(features), book.state[first], book.start[first] > 0))
     kind = np.argsort(order)[kind]  # Neighbours now have neighbouring numbers.
 
@@ -129,7 +137,7 @@ def take_sample(valuation: Valuation, seed: int, most: float | str | None, *also
     rounding = (held - weights) * random.choice([-1, 1], (_REPLICATES, len(drawn)))
     warn(
         f"To simulate {len(first):,} kinds of life, {len(drawn):,} were drawn. Each keeps its own dates and amounts, "
-        f"and also stands for policies that are close in {', '.join(names)}. The standard errors include the error of "
+        f"and also stands for policies that are close in {', '.join(varied)}. The standard errors include the error of "
         'this sample. To simulate every kind, set most_simulated = "all".'
     )
     return Sample(rows, count, number, ((np.array(replicates) - weights) / _FAY + rounding) / held)
@@ -137,7 +145,8 @@ def take_sample(valuation: Valuation, seed: int, most: float | str | None, *also
 
 def likeness(plan: Plan, book: Book) -> tuple[Floats, list[str]]:
     """[policy, feature] from 0 to 1, on which neighbours are close, with the names of the features that vary."""
-    names = sorted((plan.moving_variables | {AGE_GAP}) & book.covariates.keys() - {"term"})
+    terms = {name for each in (plan.contract.by_policy.values() if plan.contract else ()) for name in each.variables}
+    names = sorted((plan.moving_variables | {AGE_GAP} | terms) & book.covariates.keys() - {"term"})
     columns = {name: pd.Series(book.covariates[name]) for name in names}
     graded = {name: each for name, each in columns.items() if each.dtype.kind == "f" and each.nunique() > _GRADES}
     clocks = {"remaining term": book.end - book.start, "age": book.issue_age + book.start, "duration": book.start}
@@ -150,7 +159,7 @@ def likeness(plan: Plan, book: Book) -> tuple[Floats, list[str]]:
 
 def _affordable(plan: Plan, book: Book) -> int:
     usual = _USUAL_WITH_SOJOURNS if plan.needs_sojourn or plan.needs_paths else _USUAL_KINDS
-    return int(np.clip(_MONTHS_OF_COVER / (12 * (book.end - book.start).mean()), usual, _MOST_KINDS))
+    return int(np.clip(_MONTHS_OF_COVER / (12 * (book.end - book.start).clip(1 / 12).mean()), usual, _MOST_KINDS))
 
 
 def _z_order(features: Floats) -> Integers:
@@ -170,17 +179,15 @@ def _known_totals(valuation: Valuation, kind: Integers) -> tuple[Floats, Floats]
     The values need only be close to the true ones, so they come from whichever solver is quick for a whole book.
     """
     book, is_premium, scales = valuation.book, valuation.is_premium, valuation.scales
-    values = np.empty(scales.shape)
-    for plan, rows in parts_of(valuation):
-        values[rows] = scales[rows] * present_values(_quick(plan), book.take(rows))
-    stated, new = valuation.stated_premium, book.start == 0
+    values = scales * present_values(_quick(valuation.plan), book)
+    stated, new = valuation.written_premium, book.start == 0
     values[:, [stream.of_premiums for stream in valuation.plan.streams]] *= np.nan_to_num(stated)[:, None]
     benefits, annuity = values[:, ~is_premium].sum(axis=1), values[:, is_premium].sum(axis=1)
     premiums = np.where(np.isnan(stated), benefits * new, stated * annuity)
     claims = benefits * (book.state > 0)
     # The variance of a claim's cost is about its mean times its size.
     risk = (np.abs(values * scales))[:, ~is_premium].sum(axis=1)
-    columns = [np.ones(len(book)), benefits, premiums, claims, benefits * new, premiums * new]
+    columns = [book.running, benefits, premiums, claims, benefits * new, premiums * new]
     columns += [benefits * (book.end - book.start), risk]
     totals = np.column_stack([np.bincount(kind, book.count * each) for each in columns])
     shares = np.abs(totals[:, [0, 1, 2, -1]])
@@ -188,7 +195,7 @@ def _known_totals(valuation: Valuation, kind: Integers) -> tuple[Floats, Floats]
 
 
 def _quick(plan: Plan) -> Plan:
-    simple = without_history(plan)
+    simple = plan.changed(without_history)
     slow = simple.needs_sojourn and not plan.basis.step
     return replace(simple, basis=plan.basis.model_copy(update={"clock": "monthly"})) if slow else simple
 

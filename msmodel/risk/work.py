@@ -3,15 +3,15 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from tqdm import tqdm
 
 from msmodel.cluster import ordered_map
 from msmodel.model.plan import Plan
 from msmodel.model.rates import Integers
 from msmodel.pricing.valuation import Valuation
+from msmodel.projection.portfolio import for_equations
 from msmodel.projection.simulation.cohorts import Cohort
 from msmodel.risk.uncertainty import Draws
 
@@ -19,9 +19,15 @@ _BLOCK_NUMBERS = 1e6
 _LONG_RUN = 3e7  # lives
 
 
+class Task(NamedTuple):
+    part: int  # its plan's position in `parts_of`
+    rows: Integers
+    scenarios: range
+
+
 def parts_of(valuation: Valuation) -> list[tuple[Plan, Integers]]:
-    """Each plan, with the rows of the policies that have its contract terms."""
-    return [(valuation.plan, np.arange(len(valuation.book)))]
+    """Each plan, with the rows of the policies still running that have its contract terms."""
+    return [(plan, rows) for rows, plan, _ in for_equations(valuation.plan, valuation.book)]
 
 
 def blocks(cohort: Cohort, draws: Draws | None, scenarios: range) -> Iterator[range]:

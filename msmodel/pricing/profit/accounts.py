@@ -1,6 +1,6 @@
 """One party's accounts: its cash flows, reserves, solvency margin and tax, and the profit that they leave."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -66,29 +66,34 @@ class Accounts:
 
     def of(self, party: str, premium: Floats) -> dict[str, Floats]:
         """[policy, period, state] for each item that arises, then the profit and the closing reserve."""
-        lives, tax, solvency = self.experience.lives, self.terms.tax, self.terms.solvency
-        gross, fund = self.experience.entries(premium)
-        items = {"interest": np.zeros_like(lives.opening)}
-        for entry in (
-            each for each in self.share(party, self.experience, gross, premium) if each.stream in lives.flows
-        ):
-            weight, (paid, interest) = entry.weight[:, :, None], lives.flows[entry.stream]
+        lives, (gross, fund) = self.experience.lives, self.experience.entries(premium)
+        entries, held = self.share(party, self.experience, gross, premium), self.held(party, premium, gross, fund)
+        return self.drawn_up(entries, lives.flows, held[:, :2], lives.growth)
+
+    def drawn_up(
+        self, entries: list[Entry], flows: Mapping[int, tuple[Floats, Floats | None]], amounts: Floats, earned: Floats
+    ) -> dict[str, Floats]:
+        """As `of`, from any `flows` as `Lives` has them, `amounts` as `held` gives them, and the growth `earned`."""
+        tax, solvency = self.terms.tax, self.terms.solvency
+        items = {"interest": np.zeros_like(flows[AT_ISSUE][0])}
+        for entry in (each for each in entries if each.stream in flows):
+            weight, (paid, interest) = entry.weight[:, :, None], flows[entry.stream]
             if entry.item in items:
                 items[entry.item] += weight * paid
             else:
                 items[entry.item] = weight * paid
             if interest is not None and not entry.late:
                 items["interest"] += weight * interest
-        (opening, closing), *margins = self.held(party, premium, gross, fund)[:, :2]
+        (opening, closing), *margins = amounts
         # A policy in force already holds its reserve, and that meets whatever is due today.
         old = ~self.periods.new
         opening[:, 0] = old * (closing[:, 0] - sum(each[:, 0] for each in items.values()))
-        items["interest"] += opening * (lives.growth - 1)[:, :, None]
+        items["interest"] += opening * (earned - 1)[:, :, None]
         items["reserving"] = opening - closing
         for held, needed in margins:
             held[:, 0] = old * needed[:, 0]
             needed[:, :-1] *= self.tested[:, 1:, None]
-            growth = lives.growth if solvency.interest is None else (1 + solvency.interest) ** self.periods.length
+            growth = earned if solvency.interest is None else (1 + solvency.interest) ** self.periods.length
             items["interest"] += held * (growth - 1)[:, :, None]
             items["solvency"] = held - needed
         if tax.profit or tax.interest or tax.relief:
@@ -129,7 +134,7 @@ class Accounts:
             held = lives.batch.forward(lives.batch.wiring.reading(no_rows), lives.part, values)[1]
             found[:, :0:-1] = held[:, :, :, self.streams.states].transpose(0, 1, 3, 4, 2)
             found[:, 0, :, :, 1:] = found[:, 2, :, :, :-1]
-        return np.moveaxis(found, 2, 4)
+        return lives.adjusted(np.moveaxis(found, 2, 4))
 
     def _reserves(self, party: str, premium: Floats, expected: list[Entry]) -> Callable[[int], Floats]:
         """As `Batch.backward` gives them."""

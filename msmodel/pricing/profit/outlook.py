@@ -85,6 +85,10 @@ class Lives:
             found[at[0]] = total, interest  # type: ignore[assignment]
         return found  # type: ignore[return-value]
 
+    def adjusted(self, held: Floats) -> Floats:
+        """The amounts of `Accounts.held` for these lives, from those for the lives of the batch."""
+        return held
+
     def paid(self, stream: int, with_interest: bool = False) -> Floats:
         """[policy, period], in all states."""
         total, interest = self.flows.get(stream, (np.zeros((1, 1, 1)), None))

@@ -16,12 +16,14 @@ from msmodel.pricing.profit.outlook import Lives, Periods
 from msmodel.pricing.profit.results import Profits, assemble
 from msmodel.pricing.profit.selection import select
 from msmodel.pricing.profit.setting import BASES, Points, Setting
+from msmodel.pricing.profit.simulated import SampledLives, replicated_npv, with_refunds
 from msmodel.pricing.profit.solve import equivalence_premium, target_premium
 from msmodel.pricing.profit.tally import FIGURES, WHEN_ENDED, Tally
 from msmodel.pricing.profit.terms import ProfitTerms
 from msmodel.pricing.valuation import Valuation
 from msmodel.projection import portfolio
 from msmodel.projection.discrete.batches import Batch, make_batches
+from msmodel.projection.simulation.prices import REPLICATES
 from msmodel.projection.tables import is_listed
 from msmodel.projection.timeline import Timeline
 from msmodel.projection.work import run
@@ -66,7 +68,7 @@ def profit_test(
     terms = terms if isinstance(terms, ProfitTerms) else ProfitTerms.parse({} if terms is None else terms)
     setting = Setting(model, valuation.contract, basis, terms)
     selection = select(setting, setting.read(valuation), listed)
-    points = setting.with_net_premiums(selection.points)
+    points = _prepared(setting, selection.points)
     book, step, listed = points.book, setting.basis.step, selection.draws is None and is_listed(valuation.book, listed)
     if not basis.step:
         _compare_clocks(model, contract, valuation.frame.head(_CLOCK_SAMPLE), basis, setting.basis)
@@ -74,21 +76,50 @@ def profit_test(
     periods = int((Timeline.of(book, step).spans + np.ceil(book.delay / step)).max()) + 1
     shape = points.counts.shape[1], len(PARTIES) if terms.reinsurance else 1, periods, len(setting.streams.states), step
     figures, total = np.tile(np.array(WHEN_ENDED)[:, None], len(book)), Tally.empty(*shape)
+    replicates = np.zeros((REPLICATES * setting.needs_paths, len(book)))
     for tally, found in _each_batch(setting, points, partial(_test, shape, listed)):
         total.add(tally)
-        for rows, premium, premiums, measured in found:
-            points.premium[rows], figures[:, rows] = premium, measured
+        for rows, premium, premiums, measured, npv in found:
+            points.premium[rows], figures[:, rows], replicates[:, rows] = premium, measured, npv
             solved[:, rows] = np.where(book.start[rows] == 0, premiums, solved[:, rows])
     named: dict[str, Floats] = dict(zip(FIGURES, figures, strict=True))
-    return assemble(setting, valuation.frame, replace(selection, points=points), solved, named, total)
+    result = assemble(setting, valuation.frame, replace(selection, points=points), solved, named, total)
+    if setting.needs_paths:
+        warn("Some benefits depend on each life's history, so the profit test is simulated. See its npv_std_error.")
+        errors = np.column_stack([replicates, replicates @ book.count]).std(axis=0, ddof=1) / np.sqrt(REPLICATES)
+        result.summary["npv_std_error"] = errors[selection.point]
+        result.portfolio["npv_std_error"] = np.hypot(errors[-1], result.portfolio.get("npv_std_error", 0))
+    return result
 
 
 def tested_premiums(valuation: Valuation, terms: ProfitTerms) -> Floats:
     """The premium of each policy in a profit test: that stated, or else the target's, or else by equivalence."""
     setting = Setting(valuation.plan.model, valuation.contract, valuation.plan.basis, terms)
-    points = setting.with_net_premiums(setting.read(valuation))
-    _solve_unstated(setting, points, valuation.book.running)
-    return points.premium
+    return with_premiums(setting, setting.read(valuation)).premium
+
+
+def with_premiums(setting: Setting, points: Points) -> Points:
+    points = _prepared(setting, points)
+    _solve_unstated(setting, points, points.book.running)
+    return points
+
+
+def accounts_of(setting: Setting, point: Points) -> Accounts:
+    """Those of one policy, without any conditions on its history."""
+    ((_, plan, book),) = portfolio.parts(setting.plans[0], point.book)
+    (batches,) = make_batches(setting.plans_like(plan, book), book, names=[f"on the {name} basis" for name in BASES])
+    made = {id(batch): Lives(setting, batch, slice(0, 1)) for batch in batches}
+    lives = [made[id(batch)] for batch in batches]
+    return Accounts(Periods(setting, point, lives[0]), lives)
+
+
+def _prepared(setting: Setting, points: Points) -> Points:
+    def solve(given: Points) -> Floats:
+        unrounded = replace(given, rounding=0 * given.rounding)
+        _solve_unstated(setting, unrounded, given.book.running)
+        return unrounded.premium
+
+    return with_refunds(setting.contracts[0], setting.with_net_premiums(points), solve)
 
 
 def _solve_unstated(setting: Setting, points: Points, chosen: np.ndarray) -> Floats:
@@ -111,7 +142,8 @@ def _test(shape: tuple[Any, ...], listed: bool, parts: Parts) -> tuple[Tally, li
             premiums = _solve(accounts)
         aimed = points.rounded(premiums[int(accounts.terms.target is not None)])
         premium = np.where(np.isnan(points.premium), aimed, points.premium)
-        found.append((rows, premium, premiums, tally.record(accounts, premium, rows if listed else None)))
+        figures = tally.record(accounts, premium, rows if listed else None)
+        found.append((rows, premium, premiums, figures, replicated_npv(accounts, premium)))
     return tally, found
 
 
@@ -132,6 +164,9 @@ def _on_batch(setting: Setting, work: Callable[[Parts], Result], task: tuple[lis
     def parts() -> Parts:
         for part in batches[0].parts(1, _PART_NUMBERS):
             made = {id(batch): Lives(setting, batch, part) for batch in batches}
+            for basis in {id(batches[k]): k for k in (1, 0)}.values() if setting.needs_paths else ():
+                guide = made[id(batches[basis])]
+                made[id(batches[basis])] = SampledLives(guide, setting.with_history[basis], points.take(part), basis)
             lives = [made[id(batch)] for batch in batches]
             yield rows[part], Accounts(Periods(setting, points.take(part), lives[0]), lives)
 

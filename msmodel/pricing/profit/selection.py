@@ -32,7 +32,7 @@ class Selection:
 
 def select(setting: Setting, points: Points, listed: bool | None) -> Selection:
     book, every = points.book, np.arange(len(points.book))
-    most = setting.terms.most_tested or math.inf
+    most = setting.terms.most_tested or (MOST_LISTED if setting.needs_paths else math.inf)
     if len(book) <= MOST_LISTED or (listed and len(book) <= most):
         return Selection(points, every, every)
     places = book.issue_age, book.issue_year, book.today, book.end, book.state, book.sojourn
@@ -45,7 +45,8 @@ def select(setting: Setting, points: Points, listed: bool | None) -> Selection:
         return Selection(distinct, every, point)
     warn(
         f"The profit test is of a random sample: {int(most):,} draws from {len(first):,} different policies, "
-        "scaled up to the portfolio. Its totals are estimates. To test every policy, remove profit.most_tested."
+        "scaled up to the portfolio. Its totals are estimates. To test every policy, "
+        + ('set profit.most_tested = "all".' if setting.needs_paths else "remove profit.most_tested.")
     )
     drawn, weights = _draw(setting, distinct, int(most))
     chosen, draws = np.unique(drawn, return_inverse=True)

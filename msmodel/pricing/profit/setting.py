@@ -61,13 +61,19 @@ class Setting:
                 plan = make_plan(terms.loaded(rates), cover, each)
                 made[key] = plan, Costs(plan, terms, [each.expenses for _, each, _ in bases])
         self.contracts, self.costs = zip(*(made[tuple(map(id, each))] for each in bases), strict=True)
-        if self.contracts[0].needs_paths:
+        self.needs_paths = self.contracts[0].needs_paths
+        if self.needs_paths and terms.fund:
             raise InputError(
-                "a profit test cannot follow benefits that depend on a life's whole path (lifetime_limit, "
-                "of_premiums, of_unused or less). Put a limit on each claim in their place, or remove the profit test."
+                "a profit test cannot have both a fund and benefits that depend on a life's whole path "
+                "(lifetime_limit, of_premiums, of_unused or less)."
             )
         self.streams = Streams(self.costs[0], terms)
         extended = {id(each): each.plan.changed(self.streams.extend) for each in self.costs}
+        self.with_history = [extended[id(each)] for each in self.costs]
+        if self.needs_paths:  # The stepped engine takes these, for the reserves.
+            from msmodel.projection.simulation.history import without_history
+
+            extended = {key: each.changed(without_history) for key, each in extended.items()}
         self.plans = [extended[id(each)] for each in self.costs]
         self._one_contract = all(cover is contract for *_, cover in bases)
         for name, plan, (*_, cover) in zip(BASES, self.plans, bases, strict=True):

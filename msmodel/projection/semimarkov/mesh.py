@@ -118,7 +118,7 @@ def probe(plan: Plan, life: Book, longest: float) -> Probe:
     start, end = life.start[0], life.end[0]
     known = [plan.dates(end), plan.breaks("age") - life.issue_age, plan.breaks("year") - life.issue_year]
     ends = np.array([start, end])
-    known.append(life.today + np.append(plan.basis.curve_terms, plan.breaks(FROM_TODAY)))
+    known += [start + plan.basis.curve_terms, life.today + plan.breaks(FROM_TODAY)]
     dates = distinct(np.concatenate(known), start, end, ends)
 
     def along_time(at: Floats) -> Points:

@@ -11,8 +11,8 @@ from msmodel.errors import InputError
 from msmodel.model.plan import ALWAYS, Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import CLAIM_TIME, Floats, Integers
-from msmodel.projection.clock import instalments, sojourn_in_arrears, step_probabilities
-from msmodel.projection.simulation.grid import is_timed, row_steps
+from msmodel.projection.clock import expected_claims, instalments, sojourn_in_arrears, step_probabilities
+from msmodel.projection.simulation.grid import is_timed, row_steps, ways_out
 from msmodel.projection.timeline import claim_clock, claim_rates
 
 # Pairs of places within the step of entry and the step of payment, half on each side of a whole sojourn.
@@ -23,7 +23,7 @@ _ARREARS_LAG = 5e-7
 
 def make_streams(plan: Plan, life: Book, grid: StepGrid) -> AmountTables:
     streams, states = plan.streams, range(len(plan.model.states))
-    names = [stream.benefit for stream in streams]
+    names, ways = [stream.benefit for stream in streams], ways_out(plan)
     years = [_years(plan, grid, stream) for stream in streams]
     tables = [_amounts(plan, life, grid, stream, length) for stream, length in zip(streams, years, strict=True)]
     sizes = np.array([table.shape[1] for table in tables], np.int64)
@@ -44,7 +44,7 @@ def make_streams(plan: Plan, life: Book, grid: StepGrid) -> AmountTables:
         return next(filter(None, ([k for k in set_off("on", move) if streams[k].survival] for move in entries)), [])
 
     def listed(lists: Sequence[list[int]]) -> Integers:
-        return np.array([each + [-1] * (len(streams) - len(each)) for each in lists], np.int64)
+        return np.array([each + [-1] * (2 * len(streams) - len(each)) for each in lists], np.int64)
 
     def each(name: str, kind: type) -> np.ndarray:
         return np.array([getattr(stream, name) for stream in streams], kind)
@@ -58,17 +58,17 @@ def make_streams(plan: Plan, life: Book, grid: StepGrid) -> AmountTables:
         worth=worth.copy(),
         counts=counts.copy(),
         at_rate=np.array([stream.claim_rate is not None for stream in streams], bool),
-        timing=_timing(plan, life, grid),
+        timing=_timing(plan, grid),
         cover=np.array([np.append(0, np.cumsum(length)) for length in years]).reshape(-1, len(grid.edges)),
         per_year=each("per_year", float),
         lag=each("arrears", float) * (0 if grid.discrete else _ARREARS_LAG),
         windows=windows,
         annuities=listed([set_off("while_in", state) for state in states]),
-        lumps=listed([set_off("on", move) for move in np.argsort(plan.sources, kind="stable").tolist()]),
+        lumps=listed([[k for move in way for k in set_off("on", move)] for way in ways]),
         maturities=listed([set_off("at_end", state) for state in states]),
         waiting=listed([waiting(state) for state in states]),
         survival=each("survival", float),
-        deadlines=_deadlines(plan, life, grid),
+        deadlines=np.ascontiguousarray(_deadlines(plan, life, grid)[:, [way[0] for way in ways]]),
         forfeits=np.array([np.isin(states, stream.unless) for stream in streams], bool).reshape(-1, len(states)),
         backdated=each("backdated", bool),
         is_premium=np.array([name is None for name in names], bool),
@@ -90,16 +90,17 @@ def payment_times(plan: Plan, grid: StepGrid) -> Floats:
     end = np.append(start[1:], start[-1])
     times = np.empty((len(plan.streams), len(start)))
     for row, each in zip(times, plan.streams, strict=True):
-        usual = 0 if each.dated else (each.trigger == "on") if grid.discrete else 0.5  # of the way through the step
+        lump = each.trigger == "on" or each.claim_rate is not None
+        usual = 0 if each.dated else lump if grid.discrete else 0.5  # of the way through the step
         row[:] = start + (_WITHIN_STEP.get(each.paid, usual) if grid.discrete else usual) * (end - start)
         if each.paid == "year end":
             row[:] = np.floor(start + SAME_TIME) + 1
     return times
 
 
-def _timing(plan: Plan, life: Book, grid: StepGrid) -> Floats:
+def _timing(plan: Plan, grid: StepGrid) -> Floats:
     moved = np.array([each.trigger == "on" and grid.discrete for each in plan.streams], bool)[:, None]
-    return np.where(moved, plan.basis.discount(payment_times(plan, grid) - life.today[0]) / grid.discount[1:], 1.0)
+    return np.where(moved, plan.basis.discount(payment_times(plan, grid) - grid.edges[0]) / grid.discount[1:], 1.0)
 
 
 def earlier_payments(plan: Plan, book: Book) -> tuple[Floats, Floats]:
@@ -138,7 +139,7 @@ def _deadlines(plan: Plan, life: Book, grid: StepGrid) -> Floats:
             share = np.clip(early[1:] / np.maximum(whole[1:], 1e-300), 0, 1)
             leaving = np.clip(1 - whole[0], 1e-12, 1 - 1e-15)
             part = np.log1p(-share * leaving) / np.log1p(-leaving)
-            found[k, np.sort(plan.sources) == state] = start + part * (end - start) + SAME_TIME
+            found[k, plan.sources == state] = start + part * (end - start) + SAME_TIME
     return found
 
 
@@ -172,6 +173,8 @@ def _amounts(plan: Plan, life: Book, grid: StepGrid, stream: Stream, years: Floa
     elif grid.discrete and stream.arrears:
         first_date = np.floor(_previous(plan, edges[:-1]) * stream.per_year + 1 + 1e-7) / stream.per_year
         time = np.minimum(time, first_date[step])
+    if grid.discrete and stream.read_at_step_start and (stream.arrears or stream.trigger == "at_end"):
+        time = edges[np.maximum(step - 1, 0)][None]
     at = dict(life.points_on_dates(stream.shape.variables, 0, time))
     if row is not None:
         row = row[places]
@@ -185,7 +188,13 @@ def _amounts(plan: Plan, life: Book, grid: StepGrid, stream: Stream, years: Floa
     amounts = due[places] * stream.checked(stream.shape, at) * np.ones(time.shape)
     table = np.zeros((3, len(due)))
     if stream.claim_rate is not None:
-        table[2, places + 1] = (due[places] * claim_rates(stream, at) * np.ones(time.shape)).mean(axis=0)
+        counts = due[places] * claim_rates(stream, at) * np.ones(time.shape)
+        if grid.discrete:  # The rate is integrated over the step, and the amount is read as it starts.
+            since = at["sojourn"][0] if "sojourn" in stream.claim_rate.variables else None
+            counts = expected_claims(stream, life, 0 * step, edges[step], edges[step + 1], since, plan.basis.step)[None]
+            amounts = counts * stream.checked(stream.size, at)
+            paid_at = payment_times(replace(plan, streams=(stream,)), grid)[:, step]
+        table[2, places + 1] = counts.mean(axis=0)
     table[0, places + 1] = amounts.mean(axis=0)
-    table[1, places + 1] = (amounts * plan.basis.discount(paid_at - life.today[0])).mean(axis=0)
+    table[1, places + 1] = (amounts * plan.basis.discount(paid_at - edges[0])).mean(axis=0)
     return np.cumsum(table, axis=1)

@@ -62,7 +62,6 @@ class Cohort:
 
     def __init__(self, plan: Plan, policies: Book, draws: RateDraws | None = None) -> None:
         _check_clocks(plan)
-        plan = plan if plan.basis.step else plan.settled()
         self.plan, self.policies, life = plan, policies, policies.take([0])
         rates = enumerate(plan.model.rates.values())
         moves = {move for move, rate in rates if "sojourn" in rate.variables} | set(draws.by_sojourn if draws else ())

@@ -9,6 +9,7 @@ from msmodel.errors import warn
 from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import CLAIM_TIME, DURATIONS, FROM_TODAY, Floats, Integers, Rate, all_breaks
+from msmodel.projection.clock import step_ways
 from msmodel.projection.timeline import Timeline, ranges
 
 Breaks = Callable[[str], Floats]
@@ -19,6 +20,13 @@ _NOTABLE_ERROR = 2e-3
 _FIRST_DAYS = 2.0 ** -np.arange(1, 5) / 12  # Today's stay may end fast.
 # Each band of sojourn is a tenth longer than the last, until they are a quarter of a year.
 _SOJOURNS = np.concatenate([[0], 0.004 * 2.0 ** -np.arange(8, 0, -1), 0.004 * 1.1 ** np.arange(68)])
+
+
+def ways_out(plan: Plan) -> list[tuple[int, ...]]:
+    """What can end a stay, in order of state: a move, or on a stepped clock a move of each of two joint lives."""
+    if not plan.basis.step:
+        return [(move,) for move in np.argsort(plan.sources, kind="stable").tolist()]
+    return [way for state in range(len(plan.model.states)) for way in step_ways(plan, state)[1:]]
 
 
 def is_timed(stream: Stream) -> bool:
@@ -41,7 +49,7 @@ def make_grid(plan: Plan, life: Book, sojourns: Floats, longest: float, breaks: 
     if discrete:
         edges = Timeline.of(life, plan.basis.step).table()[0]
     else:
-        cuts = [months, plan.dates(end), breaks("time"), start + _FIRST_DAYS, today + plan.basis.curve_terms]
+        cuts = [months, plan.dates(end), breaks("time"), start + _FIRST_DAYS, start + plan.basis.curve_terms]
         cuts.append(today + breaks(FROM_TODAY))
         cuts += [breaks("age") - life.issue_age[0], breaks("year") - life.issue_year[0], np.arange(end)]
         if any(map(is_timed, plan.streams)):
@@ -57,7 +65,7 @@ def make_grid(plan: Plan, life: Book, sojourns: Floats, longest: float, breaks: 
     return StepGrid(
         edges=np.append(edges, end + _AFTER_COVER),
         months=(np.searchsorted(edges, months, side="right") - 1).clip(0),
-        discount=plan.basis.discount(np.append(edges, end) - today),
+        discount=plan.basis.discount(np.append(edges, end) - start),
         discrete=discrete,
         entry=entry,
         origin=np.cumsum(sizes) - sizes - first,

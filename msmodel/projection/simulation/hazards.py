@@ -7,13 +7,14 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from msmodel.engine.lives import HazardTables, StepGrid
+from msmodel.errors import InputError
 from msmodel.model import Model
 from msmodel.model.joint import FIRST, SECOND, movers
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers, Points
-from msmodel.projection.clock import order_of_moves, step_hazards, step_outcomes
-from msmodel.projection.simulation.grid import Breaks, row_steps, sojourn_edges
+from msmodel.projection.clock import order_of_moves, step_hazards, step_outcomes, way_probabilities
+from msmodel.projection.simulation.grid import Breaks, row_steps, sojourn_edges, ways_out
 from msmodel.projection.timeline import ranges
 
 SCENARIO = "draw number"
@@ -98,14 +99,18 @@ class Hazards:
             by_row, sojourns, origin, end = _sojourns_by_row(grid, longest, breaks("sojourn"))
         self._bands = [by_row if state in timed else self._by_step for state in states]
         self._best = [self._integrals(plan, state, self._moves[state], range(1)) for state in states]
-        self._tables = [self._table(state, self._best[state], 1) for state in states]
-        order, claims = np.argsort(plan.sources, kind="stable"), plan.claims
+        ways, claims = ways_out(plan), plan.claims
+        self._ways = [[way for way in ways if plan.sources[way[0]] == state] for state in states]
+        self._joint = len(ways) > len(plan.sources)
+        if self._joint and timed:
+            raise InputError("on a stepped clock, a simulation of joint lives cannot have rates or factors by sojourn.")
+        self._tables = [self._table(state, self._best, 1) for state in states]
+        order, last = (np.array([way[end] for way in ways]) for end in (0, -1))
         late = [move for state in states for move in order_of_moves(plan, state)[1]] if grid.discrete else []
-        self.order: Integers = order
         self.best = self._joined(
             HazardTables(
                 first=np.searchsorted(plan.sources[order], np.arange(len(states) + 1)),
-                target=plan.targets[order],
+                target=plan.targets[last],
                 at_step_end=np.isin(order, late),
                 timed=np.isin(states, list(timed)),
                 base=order,
@@ -129,9 +134,9 @@ class Hazards:
     def drawn(self, draws: RateDraws | None, scenarios: range) -> HazardTables:
         if draws is None or not self.size(draws):
             return self.best
-        tables, plan = list(self._tables), replace(self.plan, model=draws.model)
+        every, changed, plan = [dict(each) for each in self._best], [], replace(self.plan, model=draws.model)
         for state, (moves, bands) in enumerate(zip(self._moves, self._bands, strict=True)):
-            hazards = dict(self._best[state])
+            hazards = every[state]
             if refitted := [move for move in moves if move in draws.refitted]:
                 hazards |= self._integrals(plan, state, refitted, scenarios)
             if scaled := [move for move in moves if move in draws.scaled]:
@@ -143,8 +148,8 @@ class Hazards:
                     at["age"] = self.life.issue_age[0] + time + self._older[move]
                     intensity = self._best[state][move][0] / width
                     hazards[move] = hazards[move] * draws.factors(move, intensity, at, scenarios)
-            if refitted or scaled:
-                tables[state] = self._table(state, hazards, len(scenarios))
+            changed.append(bool(refitted or scaled or (self._joint and moves)))
+        tables = [self._table(k, every, len(scenarios)) if changed[k] else best for k, best in enumerate(self._tables)]
         return self._joined(self.best, tables)
 
     def _integrals(self, plan: Plan, state: int, moves: list[int], scenarios: range) -> dict[int, Floats]:
@@ -169,16 +174,19 @@ class Hazards:
             found.update(zip(group, values[..., bands.step] if by_step else values, strict=True))
         return found
 
-    def _table(self, state: int, hazards: dict[int, Floats], scenarios: int) -> Floats:
-        """[scenario, place, the cumulative hazard and then each move's]."""
-        bands, moves = self._bands[state], self._moves[state]
-        table = np.zeros((scenarios, bands.size, 1 + len(moves)))
+    def _table(self, state: int, every: list[dict[int, Floats]], scenarios: int) -> Floats:
+        """[scenario, place, the cumulative hazard and then each way's], from `every[state][move]`."""
+        bands, moves, hazards = self._bands[state], self._moves[state], every[state]
+        table = np.zeros((scenarios, bands.size, 1 + len(self._ways[state])))
         if not moves:
             return table
         shape = (scenarios, len(bands.places))
         parts = np.array([np.broadcast_to(hazards[move], shape).ravel() for move in moves])
         total = parts.sum(axis=0)
-        if self.plan.basis.step:
+        if self._joint:
+            flat = {move: np.broadcast_to(each, shape).ravel() for some in every for move, each in some.items()}
+            parts = way_probabilities(self.plan, state, [(), *self._ways[state]], flat)[1:]
+        elif self.plan.basis.step:
             # Every way of sharing a step leaves the same lives in place, so only the shares change.
             parts = step_outcomes(self.plan, state, dict(zip(moves, parts, strict=True)))[1:]
         total = np.minimum(total, _CERTAIN)
