@@ -22,7 +22,7 @@ from msmodel.pricing.profit.setting import Points
 from msmodel.projection.portfolio import for_equations
 from msmodel.projection.simulation.cohorts import Cohort, cohorts_of, scenario_keys
 from msmodel.projection.simulation.periods import by_period
-from msmodel.projection.simulation.prices import REPLICATES, premium_streams, sobol_points
+from msmodel.projection.simulation.prices import NO_PREMIUM, REPLICATES, premium_streams, sobol_points
 
 _LIVES = 1 << 16  # in one replicate, over the policies of a part
 _FEWEST, _MOST = 1 << 9, 1 << 14  # of them for one policy
@@ -36,7 +36,7 @@ def amounts_paid(plan: Plan, points: Points, basis: int) -> tuple[Floats, Floats
     if not (refunds := np.array([each.of_premiums for each in plan.streams])).any():
         return units, np.where(units == 0, 1, units)
     units = units * np.where(premium_streams(plan), premium, 1)
-    return units / np.where(refunds & (premium > 0), premium, 1), np.where(units == 0, 1, units)
+    return units / np.where(refunds, premium, 1), np.where(units == 0, 1, units)
 
 
 class SampledLives(Lives):
@@ -86,7 +86,7 @@ class SampledLives(Lives):
 
 
 def _simulate(plan: Plan, book: Book, weights: Floats, periods: int) -> tuple[Floats, Floats, Floats]:
-    """[replicate, policy, stream, period] payments, their growth to the period's end, and [..., period, state] lives."""
+    """[replicate, policy, stream, period] payments, their growth to the period's end, and the lives by state."""
     paid, growth = np.zeros((REPLICATES, *weights.shape, periods)), np.ones((*weights.shape, periods))
     lives = np.zeros((REPLICATES, len(book), periods, len(plan.model.states)))
     points, keys = sobol_points(np.clip(_LIVES / len(book), _FEWEST, _MOST)), scenario_keys(0, REPLICATES)
@@ -123,6 +123,7 @@ def with_refunds(plan: Plan, points: Points, solve: Callable[[Points], Floats]) 
         return points
 
     def refunding(premium: Floats) -> Points:
+        premium = np.maximum(premium, NO_PREMIUM)
         scales = points.scales * np.where(refunds, premium[:, None, None], 1)
         return replace(points, book=replace(points.book, premium=premium), scales=scales, premium=points.premium.copy())
 

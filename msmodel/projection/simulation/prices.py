@@ -24,7 +24,7 @@ _FEWEST, _MOST = 1 << 7, 1 << 15  # lives for one policy in one replicate
 _LEADING_NUMBERS = 8
 # One seed for every price: the same lives then meet each variant of a study, and differences are sharp.
 _SEED = 0
-_NO_PREMIUM = 1e-30  # stands for 0, so that the annuity can be read back
+NO_PREMIUM = 1e-30  # stands for 0, so that the annuity can be read back
 
 
 def present_values(plan: Plan, book: Book) -> Floats:
@@ -114,7 +114,7 @@ def sampled(
     factors: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """[scenario, policy, stream]: mean values as in `replicated_values`, and their slopes against the premium."""
-    premium = np.maximum(premium, _NO_PREMIUM)[:, None]
+    premium = np.maximum(premium, NO_PREMIUM)[:, None]
     unit = np.where(premium_streams(cohort.plan), premium, 1)
     lives = cohort.lives(rows, np.full(len(rows), len(points)), scales * unit, apart=True)
     values, refunded = np.split(cohort.run(lives, keys, moves, points, factors=factors).values / len(points), 2, axis=2)
