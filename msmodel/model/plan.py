@@ -15,6 +15,7 @@ from msmodel.model.contract import Contract, Key
 from msmodel.model.fields import MAX_YEARS, as_years
 from msmodel.model.formula import product
 from msmodel.model.model import Model
+from msmodel.model.moves import AND
 from msmodel.model.payments import as_frequency
 from msmodel.model.policies import SAME_TIME, Book, read_book
 from msmodel.model.rates import DURATIONS, FROM_TODAY, Floats, Integers, Points, Rate, all_breaks
@@ -65,7 +66,26 @@ class Plan:
         """Whether a life has more clocks than the continuous solvers keep: a sojourn, and one claim's windows."""
         in_claim = set(self.claim.states) if self.claim else set()
         apart = any(len(each.edges) and each.claim is None and in_claim & set(each.where) for each in self.streams)
+        apart |= bool(self.claim and self.claim.linked and self.claimant(0))
         return apart or len(self.claims) > 1 or not self.moving_variables.isdisjoint(DURATIONS[1:])
+
+    def claimant(self, claim: int) -> int:
+        """1 or 2 if the claim is of that one of joint lives, else 0. The other's moves do not break its link."""
+        pairs, inside = [state.split(AND) for state in self.model.states], set(self.claims[claim].states)
+        for life in (0, 1) if all(len(pair) == 2 for pair in pairs) else ():
+            own = {pairs[state][life] for state in inside}
+            if inside == {state for state, pair in enumerate(pairs) if pair[life] in own}:
+                return life + 1
+        return 0
+
+    def pending_after(self, move: int) -> tuple[int, ...]:
+        """The streams whose survival period starts with this move."""
+        return tuple(k for k, each in enumerate(self.streams) if each.survival and move in each.where)
+
+    def pending_in(self, state: int) -> tuple[int, ...]:
+        """The same for a policy in this state today, which is taken to have come by the first move that has any."""
+        entries = np.flatnonzero(self.targets == state).tolist() if state else []
+        return next(filter(None, map(self.pending_after, entries)), ())
 
     @cached_property
     def sources(self) -> Integers:

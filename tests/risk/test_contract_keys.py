@@ -1,4 +1,4 @@
-"""Contract keys on the simulation and the continuous solvers, against each other, the stepped engine and closed forms."""
+"""Contract keys on the simulation, the continuous solvers and the stepped engine, and against closed forms."""
 
 import numpy as np
 import pandas as pd

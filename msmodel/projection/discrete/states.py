@@ -95,7 +95,7 @@ def memory(plans: Sequence[Plan]) -> Floats:
 def todays_reading(plan: Plan, book: Book, timer: int) -> Floats:
     if timer < FIRST_CLAIM:
         return book.covariates.get(DURATIONS[timer], book.sojourn) if timer else book.sojourn
-    life = _claimant(plan, timer - FIRST_CLAIM)
+    life = plan.claimant(timer - FIRST_CLAIM)
     return todays_reading(plan, book, life) if life else book.covariates.get(CLAIM_TIME, book.sojourn)
 
 
@@ -113,16 +113,6 @@ def _life(state: str, timer: int) -> str:
     return state.split(AND)[timer - 1] if AND in state else state
 
 
-def _claimant(plan: Plan, claim: int) -> int:
-    """1 or 2 if the claim is of that one of joint lives, else 0."""
-    states, inside = plan.model.states, {plan.model.states[each] for each in plan.claims[claim].states}
-    for life in (1, 2) if AND in states[0] else ():
-        own = {_life(state, life) for state in inside}
-        if inside == {state for state in states if _life(state, life) in own}:
-            return life
-    return 0
-
-
 class ExpandedStates:
     """Every expanded state within `steps` of today, nearest first.
 
@@ -137,12 +127,9 @@ class ExpandedStates:
         # One more step than the last edge, as a short last step ends at an earlier reading.
         caps = np.minimum(np.ceil(limits / scheme.step - SAME_TIME) + 1, steps + 1) * (limits > 0)
         self._caps: list[list[int]] = caps.astype(int).tolist()
-        self._pending = [
-            tuple(k for k, each in enumerate(plan.streams) if each.survival and move in each.where)
-            for move in range(len(plan.sources))
-        ]
+        self._pending = [plan.pending_after(move) for move in range(len(plan.sources))]
         self._targets: list[int] = plan.targets.tolist()
-        self._claimants = [_claimant(plan, claim) for claim in range(len(plan.claims))]
+        self._claimants = [plan.claimant(claim) for claim in range(len(plan.claims))]
         self._runs_on = [[_life(a, timer) == _life(b, timer) for timer in (1, 2)] for a, b in plan.model.moves]
         self._exits = [np.flatnonzero(plan.sources == state).tolist() for state in range(len(caps))]
         self._ways = [step_ways(plan, state, scheme.centred) for state in range(len(caps))]
@@ -190,10 +177,8 @@ class ExpandedStates:
         return self._numbers[place]
 
     def _entered(self, state: int) -> Expanded:
-        entries = [self._pending[move] for move, target in enumerate(self._targets) if target == state and state]
-        return Expanded(
-            state, (0,) * len(self._caps[state]), (None,) * len(self.plan.claims), next(filter(None, entries), ())
-        )
+        timers, links = (0,) * len(self._caps[state]), (None,) * len(self.plan.claims)
+        return Expanded(state, timers, links, self.plan.pending_in(state))
 
     def _advanced(self, place: Expanded) -> Expanded:
         step, sojourn = self.scheme.step, place.timers[SOJOURN]

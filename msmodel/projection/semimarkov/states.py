@@ -79,8 +79,7 @@ class Expansion:
         self.all: list[ExpandedState] = []
         self._numbers: dict[ExpandedState, int] = {}
         for state in range(len(plan.model.states)):
-            entries: list[int] = np.flatnonzero(plan.targets == state).tolist() if state else []
-            self._number(ExpandedState(state, pending=next(filter(None, map(self._pending, entries)), ())))
+            self._number(ExpandedState(state, pending=plan.pending_in(state)))
         self.began = np.unique(began.round(10))
         for time, state in product(self.began.tolist(), plan.claim.states if plan.claim else ()):
             self._number(replace(self.all[state], began=time))
@@ -159,11 +158,8 @@ class Expansion:
     def _moves(self, state: int) -> list[int]:
         return np.flatnonzero(self.plan.sources == state).tolist()
 
-    def _pending(self, move: int) -> tuple[int, ...]:
-        return tuple(k for k, stream in enumerate(self.plan.streams) if stream.survival and move in stream.where)
-
     def _after(self, origin: ExpandedState, move: int) -> _Destinations:
-        claim, target, pending = self.plan.claim, int(self.plan.targets[move]), self._pending(move)
+        claim, target, pending = self.plan.claim, int(self.plan.targets[move]), self.plan.pending_after(move)
         fresh = self._number(ExpandedState(target, pending=pending))
         if claim and origin.linked and target in claim.states:
             resumed = self._number(ExpandedState(target, origin.clock, pending=pending))

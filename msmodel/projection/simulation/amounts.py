@@ -39,10 +39,6 @@ def make_streams(plan: Plan, life: Book, grid: StepGrid) -> AmountTables:
         # The others must know when the policy ends.
         return sorted(found, key=lambda k: not streams[k].ends_policy)
 
-    def waiting(state: int) -> list[int]:
-        entries = np.flatnonzero(plan.targets == state).tolist() if state else []
-        return next(filter(None, ([k for k in set_off("on", move) if streams[k].survival] for move in entries)), [])
-
     def listed(lists: Sequence[list[int]]) -> Integers:
         return np.array([each + [-1] * (2 * len(streams) - len(each)) for each in lists], np.int64)
 
@@ -66,7 +62,7 @@ def make_streams(plan: Plan, life: Book, grid: StepGrid) -> AmountTables:
         annuities=listed([set_off("while_in", state) for state in states]),
         lumps=listed([[k for move in way for k in set_off("on", move)] for way in ways]),
         maturities=listed([set_off("at_end", state) for state in states]),
-        waiting=listed([waiting(state) for state in states]),
+        waiting=listed([list(plan.pending_in(state)) for state in states]),
         survival=each("survival", float),
         deadlines=np.ascontiguousarray(_deadlines(plan, life, grid)[:, [way[0] for way in ways]]),
         forfeits=np.array([np.isin(states, stream.unless) for stream in streams], bool).reshape(-1, len(states)),
