@@ -3,12 +3,13 @@
 from importlib import import_module
 from typing import Any
 
+from msmodel.errors import warn
 from msmodel.report.display import say, show
 from msmodel.report.scorecard import Scorecard
 from msmodel.report.specimen import Agreement, Specimen, running
 from msmodel.report.step import Step
 
-__all__ = ["Agreement", "Scorecard", "Specimen", "Step", "exhibits", "running", "say", "show"]
+__all__ = ["Agreement", "Scorecard", "Specimen", "Step", "exhibits", "running", "say", "show", "warn"]
 
 
 def __getattr__(name: str) -> Any:

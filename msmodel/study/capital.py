@@ -78,7 +78,7 @@ class CapitalSection(Description):
     catastrophe: Number | None = None
     """For the health module, a catastrophe charge that was worked out elsewhere."""
     simulations: StrictInt | None = None
-    """The scenarios behind the simulated quantile, or 0 for none. By default 1,000, for up to 20,000 lives."""
+    """Scenarios for the simulated quantile. By default 1,000 for a small book, and else the risk step's."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -11,6 +11,8 @@ from msmodel.model.expenses import check_range
 from msmodel.model.fields import DAYS_IN_YEAR, Names, Number, Period
 from msmodel.model.moves import select_moves
 
+_MOST_STEPS = 10
+
 
 class ReviewSection(Description):
     previous: str
@@ -47,6 +49,8 @@ class ReviewSection(Description):
         for key in ("full_credibility", "loss_ratio", "period", "phasing", "every"):
             if getattr(self, key) is not None and not getattr(self, key) > 0:
                 raise InputError(f"{key} should be above 0.")
+        if self.phasing > _MOST_STEPS:
+            raise InputError(f"phasing is {self.phasing} years, and the limit is {_MOST_STEPS}.")
         if min(self.past_premiums, self.past_benefits) < 0:
             raise InputError("past_premiums and past_benefits are amounts of 0 or more.")
         if self.margin is not None and (self.loss_ratio or self.past_premiums or self.past_benefits):

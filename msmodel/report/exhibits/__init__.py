@@ -22,6 +22,7 @@ from msmodel.report.exhibits.rates import (
     typical_age,
 )
 from msmodel.report.exhibits.risk import accounts, doubts, losses, margins, monitor, premium_intervals, risk_split
+from msmodel.report.exhibits.waterfalls import waterfall
 from msmodel.risk.portfolio import MAX_LIVES
 
 __all__ = [
@@ -54,4 +55,5 @@ __all__ = [
     "sojourn_split",
     "totals_by_move",
     "typical_age",
+    "waterfall",
 ]
