@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, located, suggest
+from msmodel.errors import InputError, located, suggest, warn
 from msmodel.files.cells import Cells, Grid
 from msmodel.files.grids import frame_grid, read_grid
 from msmodel.files.header import SEARCHED_ROWS, name_key
@@ -30,6 +30,7 @@ def read_curve(
     per: float | None = None,
     unit: float | str | None = None,
     row: str | None = None,
+    between_terms: str = "constant forward",
     **settings: Any,
 ) -> dict[float, float]:
     """Read a yield curve: a column of terms beside one or more of rates, under any titles and parameters.
@@ -41,6 +42,7 @@ def read_curve(
         per: 100 for percentages with no sign.
         unit: What the terms are counted in, such as "1 month", if neither they nor their heading say. Else years.
         row: For terms that run across, with a row for each date: the label of the row to use.
+        between_terms: That of the basis. Only "steps" has a use for a spot rate at term 0.
         settings: `columns`, as in {"rate": "Euro"} or {"term": "Maturity"}, and the other keys of `Source`.
 
     Returns:
@@ -82,7 +84,14 @@ def read_curve(
         if table.empty:
             raise InputError("that curve has no rates. Choose another.")
         terms = _years(table["term"], top[0], unit)
-        rates = table["rate"].set_axis(terms).sort_index().drop(0.0, errors="ignore")
+        rates = table["rate"].set_axis(terms).sort_index()
+        if 0 in rates.index and (holds, between_terms) != ("spot", "steps"):
+            rates = rates.drop(0.0)
+            if holds == "spot":
+                warn(
+                    f"{named.name}: the rate at term 0 discounts nothing, and is left out. If each rate holds from "
+                    'its term up to the next, add between_terms = "steps".'
+                )
         if rates.empty or rates.index.has_duplicates:
             raise InputError("each term above 0 needs one rate. Keep one curve, or name its columns in columns.")
         titles = " ".join(text for each in cells for text in each.text[:first].to_pylist())

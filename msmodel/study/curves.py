@@ -33,10 +33,10 @@ class CurveEntry(FileSource):
     row: Annotated[str, BeforeValidator(str)] | None = None
     """For terms that run across: the label, such as a date, of the row to use."""
 
-    def read(self, context: Context) -> dict[float, float]:
+    def read(self, context: Context, between_terms: str) -> dict[float, float]:
         options = {name: value for name, value in self if name != "file"}
         return replace(context, states=(), moves=()).remember(
-            self, partial(read_curve, context.path(self.file), **options)
+            (self, between_terms), partial(read_curve, context.path(self.file), between_terms=between_terms, **options)
         )
 
 
@@ -55,6 +55,12 @@ def named_curves(section: Mapping[str, Any], place: str = "") -> Iterator[tuple[
             yield from named_curves(value, f"{name}.")
 
 
+def _between_terms(document: Mapping[str, Any], name: str) -> str:
+    """Every curve is read as the basis says, but for the one to which a model of interest is fitted."""
+    basis = document.get("basis")
+    return str(basis.get("between_terms", "")) if isinstance(basis, Mapping) and not name.startswith("risk") else ""
+
+
 def with_curves(
     document: dict[str, Any], folder: Path, parameters: dict[str, Any], memory: dict[Hashable, Any]
 ) -> dict[str, Any]:
@@ -65,7 +71,7 @@ def with_curves(
     for name, section, key in named_curves(document):
         if not name.startswith(_VARIANTS):
             with located(name):
-                section[key] = CurveEntry.parse(section[key], parameters).read(context)
+                section[key] = CurveEntry.parse(section[key], parameters).read(context, _between_terms(document, name))
     return document
 
 
@@ -79,7 +85,7 @@ def describe_curves(document: Mapping[str, Any], context: Context) -> list[tuple
     for name, section, key in named_curves(document):
         if not name.startswith(_VARIANTS):
             entry = CurveEntry.parse(section[key], context.parameters)
-            points = list(entry.read(context).items())
+            points = list(entry.read(context, _between_terms(document, name)).items())
             shown = dict(points[place] for place in (0, len(points) // 2, -1))
             rates = ", ".join(f"{100 * rate:.6g}% at {term:.6g} years" for term, rate in shown.items())
             lines.append((f"Curve {Path(entry.file).name}", f"{name}: {len(points)} annual spot rates, with {rates}"))

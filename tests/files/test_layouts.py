@@ -198,7 +198,7 @@ SPOTS = {0.5: 0.02, 1.0: 0.03, 2.0: 0.04}
             ",,,\n,Menu,Euro,Other\n,,EUR_31_12,O_31_12\n,LLP,20,20\n,UFR,4.2,4.2\n,0.5,0.02,0.1\n,1,0.03,0.1\n,2,0.04,0.1\n",
             {"columns": {"rate": "Euro"}},
         ),
-        ("Maturity (months);Spot (%)\n0;1\n6;2,0\n12;3,0\n18;\n24;4,0\n", {"per": 100}),
+        ("Maturity (months);Spot (%)\n6;2,0\n12;3,0\n18;\n24;4,0\n", {"per": 100}),
         ("tenor,rate\n2Y,4%\n6M,2%\n1 Yr,3%\n", {}),
         ("6,0.02\n12,0.03\n24,0.04\n", {"unit": "1 month"}),
         ("Spot curve,,,\nyears:,0.5,1,2\n2024-12-30,9,9,9\n2024-12-31,2,3,4\n", {"row": "2024-12-31", "per": 100}),
@@ -213,6 +213,13 @@ SPOTS = {0.5: 0.02, 1.0: 0.03, 2.0: 0.04}
 )
 def test_every_form_of_a_curve_gives_the_same_spot_rates(saved, text, settings):
     assert read_curve(saved(text), **settings) == pytest.approx(SPOTS)
+
+
+def test_a_spot_rate_at_term_0_is_kept_for_steps_and_else_remarked_on(saved):
+    path = saved("year,spot\n0,0.01\n1,0.02\n")
+    assert read_curve(path, between_terms="steps") == {0: 0.01, 1: 0.02}
+    with pytest.warns(ModelWarning, match="term 0"):
+        assert read_curve(path) == {1: 0.02}
 
 
 @pytest.mark.parametrize(
