@@ -17,7 +17,7 @@ from msmodel.model.formula import product
 from msmodel.model.model import Model
 from msmodel.model.moves import AND
 from msmodel.model.payments import as_frequency
-from msmodel.model.policies import SAME_TIME, Book, read_book
+from msmodel.model.policies import ROW, SAME_TIME, Book, read_book
 from msmodel.model.rates import DURATIONS, FROM_TODAY, Floats, Integers, Points, Rate, all_breaks
 from msmodel.model.streams import ALWAYS, Claim, Stream, Streams, states_of
 
@@ -67,6 +67,8 @@ class Plan:
         in_claim = set(self.claim.states) if self.claim else set()
         apart = any(len(each.edges) and each.claim is None and in_claim & set(each.where) for each in self.streams)
         apart |= bool(self.claim and self.claim.linked and self.claimant(0))
+        # A paid-up value is tabulated for each policy by month of entry, which the equations' mesh follows too slowly.
+        apart |= any({ROW, "sojourn"} <= each.shape.variables for each in self.streams)
         return apart or len(self.claims) > 1 or not self.moving_variables.isdisjoint(DURATIONS[1:])
 
     def claimant(self, claim: int) -> int:

@@ -1,5 +1,6 @@
 """Contract keys in continuous time, against closed forms and quadrature."""
 
+from itertools import pairwise
 from math import exp, floor, log
 
 import numpy as np
@@ -20,7 +21,7 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
 def integral(function, low, high, every=0.25):
     """Every jump and kink in these tests is on a quarter of a year."""
     edges = np.unique(np.clip([low, high, *np.arange(0, 12, every)], low, max(low, high)))
-    pieces = zip(edges, edges[1:], strict=False)
+    pieces = pairwise(edges)
     return sum((b - a) / 2 * WEIGHTS @ [function((a + b) / 2 + (b - a) / 2 * x) for x in NODES] for a, b in pieces)
 
 
@@ -126,6 +127,12 @@ def test_claims_at_a_rate_have_their_variance(today):
     # A claim with itself, and each pair of claims.
     square = quad(lambda t: well(t) * (4000 * exp(-FORCE * t) + 3200 * (1 - exp(-FORCE * t)) / FORCE), 0, years)[0]
     assert [found.reserve, found.sd**2] == pytest.approx([mean, square - mean**2], rel=1e-6)
+
+
+def test_claims_at_a_rate_beside_a_claim_that_only_fine_steps_can_follow():
+    benefits = {"child": {"while_in": "well", "at_rate": 0.4, "amount": 100}, "care": GRADED}
+    found = ms.price(MODEL, ms.Contract(benefits=benefits), policy(term=2), BASIS).by_benefit
+    assert found.child[0] == pytest.approx(40 * integral(well, 0, 2), rel=1e-6)
 
 
 def test_two_linked_claims_together_are_worth_what_each_is_alone():

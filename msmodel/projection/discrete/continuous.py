@@ -36,8 +36,8 @@ def _scheme(halvings: int) -> Scheme:
 
 
 def _first_order(plan: Plan) -> bool:
-    """A relapse or a survival period is judged on whole steps, which leaves an error in h."""
-    return any(claim.linked for claim in plan.claims) or any(stream.survival for stream in plan.streams)
+    """A relapse, a survival period or a claim with no move is judged on whole steps, which leaves an error in h."""
+    return any(claim.linked for claim in plan.claims) or any(each.survival or each.claim_rate for each in plan.streams)
 
 
 def without_steps(plan: Plan) -> Plan:
@@ -50,7 +50,8 @@ def work(plan: Plan, book: Book, halvings: int) -> Floats:
     """About how many expanded states each policy steps through in all."""
     steps, limits = (book.end - book.start) / _scheme(halvings).step + 1, memory([plan]) / _scheme(halvings).step
     for timer, claim in enumerate(plan.claims, limits.shape[1] - len(plan.claims)):
-        limits[:, timer] += limits[:, timer].max() * claim.linked / _scheme(halvings).step / len(limits)
+        if claim.linked:
+            limits[:, timer] += limits[:, timer].max() * claim.linked / _scheme(halvings).step / len(limits)
     return steps * sum((np.minimum(each, steps[:, None] / 2) + 1).prod(axis=1) for each in np.unique(limits, axis=0))
 
 
