@@ -8,6 +8,7 @@ from msmodel.pricing.reserves import Reserves, reserve
 from msmodel.pricing.sensitivity import Scenario, Sensitivities, sensitivities, standard_scenarios
 from msmodel.pricing.shocks import Shock
 from msmodel.pricing.sickness import sickness_table
+from msmodel.pricing.surrender import with_reserves
 from msmodel.pricing.tariffs import premium_rates
 from msmodel.pricing.values import Values, value
 
@@ -31,4 +32,5 @@ __all__ = [
     "sickness_table",
     "standard_scenarios",
     "value",
+    "with_reserves",
 ]

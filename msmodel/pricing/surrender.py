@@ -24,8 +24,13 @@ MOST_RESERVES = 20_000_000
 
 
 def with_reserves(model: Model, contract: Contract, frame: pd.DataFrame, basis: Basis) -> Contract:
-    """The same contract with those shares as plain amounts, which differ for each of these policies."""
+    """The `contract` with its surrender and paid-up values fixed, as plain amounts, on this `model` and `basis`.
+
+    They then stay as promised when the assumptions are shocked. Value it only with the policies of `frame`, in order.
+    """
     shares = {name: each for name, each in contract.benefits.items() if each.of_reserve}
+    if not shares and not contract.paid_up:
+        return contract
     choices = {name: select_moves(each.on, model.states, model.moves) for name, each in shares.items()}
     sources = {state: _source(model, state) for state in contract.paid_up}
     stopped = {*(model.moves[k] for each in choices.values() for k in each), *((b, a) for a, b in sources.items())}
