@@ -40,7 +40,7 @@ def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
             def lowered(kind: Any, value: Any) -> Any:
                 if isinstance(kind, types.Array):
                     return context.make_array(kind)(context, builder, value).data
-                return _vector(builder, [value] * LANES) if isinstance(kind, types.Float) else value
+                return _repeated(builder, value) if isinstance(kind, types.Float) else value
 
             pairs = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True)
             found = build(builder, *(lowered(*pair) for pair in pairs))
@@ -57,9 +57,9 @@ def _instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
-def _vector(builder: Any, numbers: list[Any]) -> Any:
-    vector = ir.Constant(_VECTOR, ir.Undefined)
-    for lane, number in enumerate(numbers):
+def _repeated(builder: Any, number: Any) -> Any:
+    vector = ir.VectorType(number.type, LANES)(ir.Undefined)
+    for lane in range(LANES):
         vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
     return vector
 
@@ -100,9 +100,13 @@ def add(builder: Any, array: Any, row: Any, value: Any) -> None:
 @_instruction(_LANES)
 def gather(builder: Any, array: Any, positions: Any, row: Any, offset: Any) -> Any:
     """`array[offset + position]`, for each position in one row of `positions`."""
-    first, shifted = builder.gep(positions, [builder.mul(row, row.type(LANES))]), builder.gep(array, [offset])
-    places = [builder.load(builder.gep(first, [row.type(lane)])) for lane in range(LANES)]
-    return _vector(builder, [builder.load(builder.gep(shifted, [place])) for place in places])
+    integers, pointers = ir.VectorType(ir.IntType(64), LANES), ir.VectorType(array.type, LANES)
+    first = builder.bitcast(builder.gep(positions, [builder.mul(row, row.type(LANES))]), integers.as_pointer())
+    origin = _repeated(builder, builder.ptrtoint(builder.gep(array, [offset]), integers.element))
+    places = builder.add(origin, builder.mul(builder.load(first, align=8), integers([8] * LANES)))
+    every = ir.VectorType(ir.IntType(1), LANES)([1] * LANES)
+    arguments = builder.inttoptr(places, pointers), ir.IntType(32)(8), every, _VECTOR(ir.Undefined)
+    return _call(builder, "masked.gather", _VECTOR, *arguments)
 
 
 @_instruction(_LANES)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msmodel.engine.compiled import Floats, Integers, kernel
-from msmodel.engine.lanes import LANES, add, any_less, each, exp, floor, gather, load, store, total, where_less
+from msmodel.engine.lanes import LANES, add, any_less, each, exp, gather, load, store, where_less
 
 ONE, OPEN, DISCOUNT = 0, 1, 2
 """Registers: 1; 1 while cover lasts; and the first of the discount factors, one for each timing."""
@@ -25,8 +25,8 @@ ONE, OPEN, DISCOUNT = 0, 1, 2
 START, END, MIDDLE, YEAR_END, SPREAD = range(5)
 """When in its step a payment falls. SPREAD is MIDDLE for discounting, but is shared among the step's months."""
 
-_TIE = 1e-7
-_loop = kernel(_nrt=False)  # It allocates nothing, so it need not count references to the many arrays that it reads.
+loop = kernel(_nrt=False)  # It allocates nothing, so it need not count references to the many arrays that it reads.
+inlined = kernel(_nrt=False, forceinline=True)  # A call would copy the descriptions of all those arrays.
 
 
 class Sheets(NamedTuple):
@@ -90,8 +90,8 @@ class Dues(NamedTuple):
     needed: Integers
 
 
-@_loop
-def _fill(
+@inlined
+def fill(
     graph: Graph, sheets: Sheets, block: int, period: int, registers: Floats, places: Integers, held: bool
 ) -> bool:
     """Load a period's registers. Returns whether the steady ones now hold their usual values, as they did if `held`.
@@ -157,11 +157,62 @@ _RECIPROCALS = 1 / np.maximum(np.arange(16.0), 1)
 
 
 @kernel
-def _rows(count: int) -> Floats:
+def zero_rows(count: int) -> Floats:
     """Rows of zeros that do not straddle the processor's cache lines."""
     space = np.zeros(count * LANES + 8)
     skip = -(space.ctypes.data // 8) % 8
     return space[skip : skip + count * LANES]
+
+
+@inlined
+def begin(graph: Graph, sheets: Sheets, block: int, registers: Floats, now: Floats, after: Floats) -> None:
+    """The rows of lives are each expanded state, each class, ones, and one that is not read."""
+    count, ones = len(graph.class_of), len(graph.class_of) + len(graph.state)
+    for row in range(ones + 1):
+        store(now, row, each(1.0 * (row == ones)))
+        store(after, row, each(1.0 * (row == ones)))
+    store(registers, ONE, each(1.0))
+    for lane in range(LANES):
+        place = sheets.start[block, lane]
+        now[place * LANES + lane] = now[(count + graph.class_of[place]) * LANES + lane] = 1.0
+
+
+@inlined
+def advance(graph: Graph, period: int, registers: Floats, now: Floats, after: Floats) -> None:
+    """One step of Chapman-Kolmogorov's equation. It also adds up each class's lives in `now`."""
+    count, active, members, edges = len(graph.class_of), graph.needed[period, 0], graph.members, graph.edges
+    for k in range(len(graph.cleared)):
+        store(after, graph.cleared[k], each(0.0))
+    for group in range(graph.needed[period, 1]):
+        lives, staying = each(0.0), load(registers, graph.chance[np.uint64(graph.first_outcome[group])])
+        for k in range(np.uint64(graph.first_member[group]), np.uint64(graph.first_member[group + 1])):
+            if members[k, 0] >= active:
+                break
+            here = load(now, members[k, 0])
+            lives += here
+            store(after, members[k, 1], here * staying)
+        store(now, count + group, lives)
+    for k in range(graph.needed[period, 4]):
+        add(after, edges[k, 2], load(now, edges[k, 0]) * load(registers, edges[k, 1]))
+
+
+@inlined
+def read(terms: Terms, period: int, registers: Floats, now: Floats, out: Floats, first: int) -> None:
+    """Fill the rows of `out` from `first` with the terms' sums."""
+    width, listed = len(terms.first) // 2, terms.terms
+    for row in range(width):
+        value, at = each(0.0), np.uint64(row + width * (period > 0))
+        for k in range(np.uint64(terms.first[at]), np.uint64(terms.first[at + np.uint64(1)])):
+            if listed[k, 3] > period:
+                break
+            value += load(now, listed[k, 0]) * load(registers, listed[k, 1]) * load(registers, listed[k, 2])
+        store(out, first + row, value)
+
+
+@kernel
+def workspace(graph: Graph) -> tuple[Floats, Integers, Floats, Floats]:
+    rows = len(graph.class_of) + len(graph.state) + 2
+    return zero_rows(len(graph.depth)), np.zeros((2, LANES), np.int64), zero_rows(rows), zero_rows(rows)
 
 
 @kernel
@@ -171,12 +222,10 @@ def forward(graph: Graph, sheets: Sheets, terms: Terms, block: int, out: Floats,
     For any `values[kind, node, expanded state, lane]`, fill `held[kind, 0, period, state, lane]` with their expectation
     as the period ends, by the state then, and `held[kind, 1]` with the same by the state as it starts.
     """
-    rows = len(graph.class_of) + len(graph.state) + 2  # each expanded state, each class, ones, and one that is not read
-    space = _rows(len(graph.depth)), np.zeros((2, LANES), np.int64), _rows(rows), _rows(rows)
-    _forward(graph, sheets, terms, block, int(sheets.spans[block].max()), out, values, held, *space)
+    _forward(graph, sheets, terms, block, int(sheets.spans[block].max()), out, values, held, *workspace(graph))
 
 
-@_loop
+@loop
 def _forward(
     graph: Graph,
     sheets: Sheets,
@@ -191,39 +240,15 @@ def _forward(
     now: Floats,
     after: Floats,
 ) -> None:
-    count, classes, width, states = len(graph.class_of), len(graph.state), out.shape[1], graph.states
-    members, edges, chance, first_outcome = graph.members, graph.edges, graph.chance, graph.first_outcome
-    store(now, count + classes, each(1.0))
-    store(after, count + classes, each(1.0))
-    store(registers, ONE, each(1.0))
-    for lane in range(LANES):
-        place = sheets.start[block, lane]
-        now[place * LANES + lane] = now[(count + graph.class_of[place]) * LANES + lane] = 1.0
-    usual, listed = False, terms.terms
+    count, states, chance, first_outcome = len(graph.class_of), graph.states, graph.chance, graph.first_outcome
+    begin(graph, sheets, block, registers, now, after)
+    usual = False
     for period in range(last + 1):
-        usual = _fill(graph, sheets, block, period, registers, places, usual)
+        usual = fill(graph, sheets, block, period, registers, places, usual)
         active = graph.needed[period, 0]
         if period:
-            for k in range(len(graph.cleared)):
-                store(after, graph.cleared[k], each(0.0))
-            for group in range(graph.needed[period, 1]):
-                lives, staying = each(0.0), load(registers, chance[first_outcome[group]])
-                for k in range(graph.first_member[group], graph.first_member[group + 1]):
-                    if members[k, 0] >= active:
-                        break
-                    here = load(now, members[k, 0])
-                    lives += here
-                    store(after, members[k, 1], here * staying)
-                store(now, count + group, lives)
-            for k in range(graph.needed[period, 4]):
-                add(after, edges[k, 2], load(now, edges[k, 0]) * load(registers, edges[k, 1]))
-        for row in range(width):
-            value, at = each(0.0), row + width * (period > 0)
-            for k in range(terms.first[at], terms.first[at + 1]):
-                if listed[k, 3] > period:
-                    break
-                value += load(now, listed[k, 0]) * load(registers, listed[k, 1]) * load(registers, listed[k, 2])
-            store(out, period * width + row, value)
+            advance(graph, period, registers, now, after)
+        read(terms, period, registers, now, out, period * out.shape[1])
         for kind in range(len(values)):
             node, closing = (kind * values.shape[1] + period) * count, (2 * kind * held.shape[2] + period) * states
             opening = closing + held.shape[2] * states
@@ -253,11 +278,15 @@ def backward(
 
     No mean is below `least`. `weights` is by [period, or one for all; stream; lane].
     """
-    space = _rows(len(graph.depth)), np.zeros((2, LANES), np.int64), _rows(3 * (len(graph.chance) + len(graph.state)))
+    space = (
+        zero_rows(len(graph.depth)),
+        np.zeros((2, LANES), np.int64),
+        zero_rows(3 * (len(graph.chance) + len(graph.state))),
+    )
     _backward(graph, sheets, payments, block, int(sheets.spans[block].max()), weights, least, values, *space)
 
 
-@_loop
+@loop
 def _backward(
     graph: Graph,
     sheets: Sheets,
@@ -281,7 +310,7 @@ def _backward(
     # All is discounted to today as the recursion runs, and brought to its own node once it has been used.
     usual, listed = False, payments.later
     for period in range(last, -1, -1):
-        usual = _fill(graph, sheets, block, period, registers, places, usual)
+        usual = fill(graph, sheets, block, period, registers, places, usual)
         weight, later = min(period, len(weights) - 1) * weights.shape[1], period * count
         for group in range(graph.needed[period, 1]):
             for k in range(first_outcome[group], first_outcome[group + 1]):
@@ -329,86 +358,3 @@ def _backward(
             for member in range(graph.first_member[group], graph.first_member[group + 1]):
                 if graph.members[member, 0] < active:
                     add(values, later + graph.members[member, 0], value)
-
-
-class Calendar(NamedTuple):
-    """How rows of results add up by calendar month. With no entries, they are not added up."""
-
-    entries: Integers  # row, row of its factor, weight, slot
-    slots: Integers  # timing, column; in order of timing
-    weights: Floats  # [block, weight, lane]
-    times: Floats  # [block; today, start, end, and the lattice point before the start; lane], since issue
-    group: Integers  # [block, lane]
-    step: float
-    totals: Floats  # [group, month, column]
-
-
-@kernel
-def sums(graph: Graph, sheets: Sheets, terms: Terms, factors: Integers, calendar: Calendar) -> Floats:
-    """[block, row, lane]: each row of results times the row `factors[row]`, summed over the periods."""
-    width, blocks = len(factors), len(sheets.spans)
-    out = _rows((int(sheets.spans.max()) + 1) * width).reshape(-1, width, LANES)
-    result, no_values, none_held = np.zeros((blocks, width, LANES)), np.empty((0, 0, 0, 0)), np.empty((0, 0, 0, 0, 0))
-    amounts, months = _rows(len(calendar.slots)), _rows(2)
-    for block in range(blocks):
-        forward(graph, sheets, terms, block, out, no_values, none_held)
-        periods = int(sheets.spans[block].max()) + 1
-        for period in range(periods):
-            for row in range(width):
-                value = load(out, period * width + row) * load(out, period * width + factors[row])
-                add(result, block * width + row, value)
-        if len(calendar.entries):
-            group = calendar.group[block]
-            _add_by_month(calendar, block, out[:periods], group.min() == group.max(), amounts, months)
-    return result
-
-
-@_loop
-def _add_by_month(
-    calendar: Calendar, block: int, out: Floats, one_group: bool, amounts: Floats, months: Floats
-) -> None:
-    entries, slots, totals, group = calendar.entries, calendar.slots, calendar.totals, calendar.group[block]
-    today, start = load(calendar.times, 4 * block), load(calendar.times, 4 * block + 1)
-    end, origin = load(calendar.times, 4 * block + 2), load(calendar.times, 4 * block + 3)
-    width, last = out.shape[1], totals.shape[1] - 1.0
-    closes = start
-    for period in range(len(out)):
-        opens = closes
-        if period:
-            closes = origin + period * calendar.step
-            closes = where_less(closes, end, closes, end)
-        for slot in range(len(slots)):
-            store(amounts, slot, each(0.0))
-        for k in range(len(entries)):
-            value = load(out, period * width + entries[k, 0]) * load(out, period * width + entries[k, 1])
-            add(
-                amounts,
-                entries[k, 3],
-                value * load(calendar.weights, block * calendar.weights.shape[1] + entries[k, 2]),
-            )
-        timing, together = -1, False
-        for slot in range(len(slots)):
-            if slots[slot, 0] != timing:
-                timing = slots[slot, 0]
-                # What closes a step on a month's last instant belongs to that month.
-                if timing == END:
-                    month = 12.0 * (closes - today) - _TIE
-                elif timing == YEAR_END:
-                    month = 12.0 * (floor(opens + _TIE) + 1.0 - today) - _TIE
-                else:
-                    month = 12.0 * ((opens + closes) * 0.5 - today if timing == MIDDLE else opens - today) + _TIE
-                month = floor(where_less(month, 0.0, 0.0, where_less(month, last, month, last)))
-                store(months, 0, month)
-                together = one_group and not (any_less(month, months[0]) or any_less(months[0], month))
-                spill = 12.0 * (closes - today) - (month + 1.0)
-                store(months, 1, where_less(_TIE, spill, spill / (12.0 * (closes - opens)), 0.0))
-            column, value = slots[slot, 1], load(amounts, slot)
-            for ahead in range(2 if timing == SPREAD and any_less(0.0, load(months, 1)) else 1):
-                if timing == SPREAD:
-                    store(amounts, slot, value * (load(months, 1) if ahead else 1.0 - load(months, 1)))
-                if together:
-                    totals[group[0], int(min(months[0] + ahead, last)), column] += total(load(amounts, slot))
-                else:
-                    for lane in range(LANES):
-                        month_number = int(min(months[lane] + ahead, last))
-                        totals[group[lane], month_number, column] += amounts[slot * LANES + lane]

@@ -54,6 +54,7 @@ class Formula(Rate):
         self._rates = list(self.parts().values())
         self.variables = frozenset(names - self._bound.keys()).union(*(rate.variables for rate in self._rates))
         self._breaks: dict[str, Floats] = {}
+        self._levels: dict[str, bool] = {}
 
     def parts(self) -> dict[str, Rate]:
         return {name: value for name, value in self._bound.items() if isinstance(value, Rate)}
@@ -87,7 +88,9 @@ class Formula(Rate):
             steps = isinstance(node, ast.Compare) or _calls(node, "floor")
             return (steps and _scannable(self._part(node)) == variable) or all(map(level, operands(node)))
 
-        return variable not in self.variables or level(self._tree)
+        if variable not in self._levels:
+            self._levels[variable] = variable not in self.variables or level(self._tree)
+        return self._levels[variable]
 
     def given(self, covariates: Points) -> Rate:
         if self.variables.isdisjoint(covariates):

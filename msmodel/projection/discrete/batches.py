@@ -10,6 +10,7 @@ import numpy as np
 
 from msmodel.engine import steps
 from msmodel.engine.lanes import LANES
+from msmodel.engine.sums import Calendar, sums
 from msmodel.errors import located
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
@@ -22,7 +23,7 @@ from msmodel.projection.timeline import Timeline, batches, members
 
 _BATCH_NUMBERS = 4e6
 _FEWEST, _MOST = 4096, 32768  # policies in a batch, unless they need too many numbers
-NO_CALENDAR = steps.Calendar(
+NO_CALENDAR = Calendar(
     *[np.empty((0, 0), np.int64)] * 2, *[np.empty((0, 0, 0))] * 2, np.empty((0, 0), np.int64), 0.0, np.empty((0, 0, 0))
 )
 
@@ -58,11 +59,11 @@ class Batch:
         for blocks in batches((self.sheets.spans.max(axis=1) + 1) * numbers * LANES, budget):
             yield slice(blocks.start * LANES, min(blocks.stop * LANES, len(self.rows)))
 
-    def sums(self, reading: Reading, calendar: steps.Calendar = NO_CALENDAR) -> dict[Hashable, Floats]:
+    def sums(self, reading: Reading, calendar: Calendar = NO_CALENDAR) -> dict[Hashable, Floats]:
         """Each row's total over the periods, by policy. A row ("paid", stream, timing) is discounted to today."""
         terms, rows = reading
         factors = np.array([rows["discount", key[2]] if key[0] == "paid" else rows["one",] for key in rows])  # type: ignore[index]
-        found = steps.sums(self.wiring.graph, self.sheets, terms, factors, calendar)
+        found = sums(self.wiring.graph, self.sheets, terms, factors, calendar)
         return dict(zip(rows, from_blocks(found, len(self.rows)), strict=True))
 
     def present_values(self, sums: dict[Hashable, Floats] | None = None) -> Floats:

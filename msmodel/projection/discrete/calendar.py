@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msmodel.engine import steps
+from msmodel.engine.sums import Calendar
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
@@ -71,12 +72,13 @@ def _by_month(request: Request, task: tuple[Batch, Floats, Integers]) -> tuple[I
     entries += [
         (rows["move", k], one, weights.shape[1], (timing, request.width + 1 + k)) for k in moves if ("move", k) in rows
     ]
-    slots = sorted({entry[3] for entry in entries})
+    entries.sort(key=lambda entry: entry[3])
+    slots = {entry[3]: beyond for beyond, entry in enumerate(entries, 1)}
     sizes = in_blocks(np.vstack([weights.T * book.count, book.count]))
     sizes[-1, :, len(book) - (len(sizes) - 1) * sizes.shape[2] :] = 0  # The lanes that only fill the last block.
-    calendar = steps.Calendar(
-        np.array([(*entry[:3], slots.index(entry[3])) for entry in entries], np.int64).reshape(-1, 4),
-        np.array(slots, np.int64).reshape(-1, 2),
+    calendar = Calendar(
+        np.array([entry[:3] for entry in entries], np.int64).reshape(-1, 3),
+        np.array([(*slot, beyond) for slot, beyond in slots.items()], np.int64).reshape(-1, 3),
         sizes,
         in_blocks(np.array([book.today, book.start, book.end, line.first * line.step])),
         in_blocks(group - group.min()),
