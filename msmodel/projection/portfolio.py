@@ -18,7 +18,7 @@ from msmodel.projection.discrete.calendar import ByMonth, Request
 from msmodel.projection.engines import engine_for
 from msmodel.projection.tables import MOST_LISTED, added, sum_profiles, totals
 from msmodel.projection.timeline import Profile, members
-from msmodel.projection.work import run
+from msmodel.projection.work import progress, run
 
 Result = TypeVar("Result")
 
@@ -189,9 +189,13 @@ def _in_parts(
 ) -> Iterator[tuple[Integers | slice, Result]]:
     size = _PART_WITH_SOJOURNS if plan.needs_sojourn else _PART
     if len(book) <= size:
-        return iter([(slice(None), work(plan, (book, weights, *more)))])
+        yield slice(None), work(plan, (book, weights, *more))
+        return
     # Neighbours in age share work, so they stay together.
     order = np.argsort((book.issue_age * 12).astype(np.int16), kind="stable")
     chosen = np.array_split(order, -(-len(book) // size))
     tasks = ((book.take(rows), weights[rows], *more) for rows in chosen)
-    return zip(chosen, run(partial(work, plan), tasks, len(book), send=True), strict=True)
+    with progress(len(book), "Solving", long=True) as bar:
+        for rows, found in zip(chosen, run(partial(work, plan), tasks, len(book), send=True), strict=True):
+            bar.update(len(rows))
+            yield rows, found

@@ -1,11 +1,8 @@
 """What the long runs share: cohorts, blocks of scenarios, and progress."""
 
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
-
-from tqdm import tqdm
 
 from msmodel.cluster import ordered_map
 from msmodel.model.plan import Plan
@@ -13,6 +10,7 @@ from msmodel.model.rates import Integers
 from msmodel.pricing.valuation import Valuation
 from msmodel.projection.portfolio import for_equations
 from msmodel.projection.simulation.cohorts import Cohort
+from msmodel.projection.work import progress
 from msmodel.risk.uncertainty import Draws
 
 _BLOCK_NUMBERS = 1e6
@@ -39,11 +37,9 @@ def blocks(cohort: Cohort, draws: Draws | None, scenarios: range) -> Iterator[ra
 def with_progress(
     work: Callable[[Any, Any], Any], tasks: Sequence[Any], shared: Any, lives: Sequence[float], label: str
 ) -> Iterator[tuple[Any, Any]]:
-    """Each task with its result. A terminal shows a bar after a second, and so does any long run."""
-    shown = sys.stderr.isatty() or sum(lives) > _LONG_RUN
-    layout = "{l_bar}{bar}| {elapsed}, {remaining} left"
+    """Each task with its result."""
     with (
-        tqdm(total=sum(lives), desc=label, bar_format=layout, delay=1, leave=False, disable=not shown) as bar,
+        progress(sum(lives), label, sum(lives) > _LONG_RUN) as bar,
         closing(ordered_map(work, tasks, shared)) as results,
     ):
         for task, done, result in zip(tasks, lives, results, strict=True):

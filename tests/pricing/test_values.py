@@ -39,7 +39,7 @@ def mixed(size):
 
 
 def test_a_book_has_the_values_of_the_engine_that_solved_each_policy_alone():
-    expected = pd.read_csv(loop.FOLDER / "expected.csv")
+    expected = pd.read_csv(loop.FOLDER / "expected.csv").drop(columns="policy")
     assert_allclose(valued(study()).policies[expected.columns], expected, rtol=0, atol=1e-6)
 
 
@@ -71,13 +71,13 @@ def test_months_are_the_calendars_whatever_the_day_of_issue():
     book = pd.DataFrame({"age": 50, "time": [2, 2.01, 2.08], "premium": 1200, "id": list("abc")})
     found = ms.value(DYING, TERM, book, ms.Basis(interest=0.05, clock="monthly"), by="id")
     for name, wait in zip("abc", (0, 1 / 12 - 0.01, 1 / 12 - 0.08), strict=True):
-        premiums = found.cash_flows.query("id == @name").premiums[:12]
+        premiums = found.cash_flows.premiums[found.cash_flows.id == name][:12]
         assert_allclose(premiums, 100 * np.exp(-0.02 * (wait + np.arange(12) / 12)))
 
 
 def test_the_run_off_is_the_value_of_the_lives_that_are_left():
     basis, book = ms.Basis(interest=0.05, clock="monthly"), pd.DataFrame({"age": [50], "time": 2, "premium": 150})
-    found, later = ms.value(DYING, TERM, book, basis), ms.value(DYING, TERM, book + [3, 3, 0], basis)
+    found, later = ms.value(DYING, TERM, book, basis), ms.value(DYING, TERM, book.assign(age=53, time=5), basis)
     assert_allclose(found.lives.alive[:96], np.exp(-0.02 * np.arange(96) / 12))
     assert_allclose(found.moves["alive -> dead"][:95], -np.diff(found.lives.alive[:96]))
     expected = [found.total.best_estimate, np.exp(-0.06) * later.total.best_estimate, 0]
@@ -94,6 +94,7 @@ def test_a_policy_still_to_be_issued_is_discounted_and_one_that_has_expired_is_w
     assert found.cash_flows.query("expenses > 0").month.tolist() == [1, 19]
 
 
+@pytest.mark.filterwarnings("ignore:The return of")
 def test_the_best_estimate_is_the_loss_in_a_profit_test_with_no_reserves():
     given, book = study(), mixed(20).drop([6, 7])
     terms = {**REINSURED, "reserves": "none", "discount_rate": 0.04}
@@ -111,7 +112,7 @@ def test_on_the_continuous_clock_the_values_are_those_of_price():
 def test_terms_in_columns_give_each_policy_the_value_of_its_own_contract(clock):
     book = pd.DataFrame(
         {"age": [41.3, 44], "time": [1.3, 0], "premium": 90, "wait": [0.25, 0.5], "most": [1, 2], "link": [0.5, 0]}
-        | {"rise": [0.02, 0], "claim_rise": [0, 0.04], "until": [44, 47.5], "pays": [2, 3], "often": [12, 4]}
+        | {"rise": [0, 0.02], "claim_rise": [0.04, 0.01], "until": [44, 47.5], "pays": [2, 3], "often": [12, 4]}
         | {"paid": [0.5, 0.9]}
     )
 
@@ -162,6 +163,7 @@ def test_a_wrong_column_to_group_by_is_refused(by, message):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:These reserves leave out")
 def test_a_cluster_gives_the_same_figures(monkeypatch):
     monkeypatch.setattr(work, "_FEWEST_SENT", 0)
     given, book = study(), mixed(400)

@@ -20,6 +20,7 @@ from msmodel.projection.discrete.graph import Wiring
 from msmodel.projection.discrete.sheets import Lattice, Table, from_blocks, in_blocks
 from msmodel.projection.discrete.states import ExpandedStates, Scheme, memory, steps_until_paid
 from msmodel.projection.timeline import Timeline, batches, members
+from msmodel.projection.work import LARGE_BOOK, progress
 
 _BATCH_NUMBERS = 4e6
 _FEWEST, _MOST = 4096, 32768  # policies in a batch, unless they need too many numbers
@@ -133,7 +134,15 @@ def make_batches(
 
     Policies of one `rank` stay together. A plan that is listed twice is worked out once. `names` are for messages.
     """
-    scheme = scheme or Scheme(plans[0].basis.step)
+    with progress(len(book), "Projecting", len(book) >= LARGE_BOOK) as bar:
+        for found in _batches(plans, book, scheme or Scheme(plans[0].basis.step), rank, names):
+            yield found
+            bar.update(len(found[0].rows))
+
+
+def _batches(
+    plans: Sequence[Plan], book: Book, scheme: Scheme, rank: Integers | None, names: Sequence[str]
+) -> Iterator[list[Batch]]:
     limits, line = memory(plans), Timeline.of(book, scheme.step)
     own = np.where(limits.any(axis=1)[book.state], book.state, -1)
     until_paid = steps_until_paid(plans[0], book, scheme.step)
