@@ -108,6 +108,7 @@ def test_on_the_continuous_clock_the_values_are_those_of_price():
     assert_allclose(valued(given, book).policies.pv_benefits, prices.single_premium, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:In continuous time this contract")
 @pytest.mark.parametrize("clock", ["monthly", pytest.param("continuous", marks=pytest.mark.slow)])
 def test_terms_in_columns_give_each_policy_the_value_of_its_own_contract(clock):
     book = pd.DataFrame(
@@ -118,9 +119,10 @@ def test_terms_in_columns_give_each_policy_the_value_of_its_own_contract(clock):
 
     def best_estimates(policies, own):
         income = {"while_in": "sick", "amount": 1000, "deferred": own("wait"), "limit": own("most")}
-        income |= {"linked": own("link"), "escalation": own("rise"), "claim_escalation": own("claim_rise")}
+        income |= {"linked": own("link"), "claim_escalation": own("claim_rise")}
+        death = {"on": "well -> dead", "amount": 1000, "escalation": own("rise")}
         premium = {"term": own("pays"), "frequency": own("often")}
-        contract = ms.Contract(to_age=own("until"), premium=premium, benefits={"income": income})
+        contract = ms.Contract(to_age=own("until"), premium=premium, benefits={"income": income, "death": death})
         terms = {"commission": {"initial": own("paid")}}
         return ms.value(
             SICKNESS, contract, policies, ms.Basis(interest=0.03, clock=clock), terms
