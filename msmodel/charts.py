@@ -231,10 +231,11 @@ def legend(chart: Figure, handles: dict[str, Any] | None = None) -> None:
             entries.update(zip(names, artists, strict=True))
     else:
         entries = {label(name, 70): handle for name, handle in handles.items()}
-    if not entries or not drawn:
+    if not entries:
         return
     if chart in _lent:
-        drawn[0].legend(list(entries.values()), list(entries), frameon=False, fontsize=8, labelcolor=INK)
+        for axes in drawn[:1]:
+            axes.legend(list(entries.values()), list(entries), frameon=False, fontsize=8, labelcolor=INK)
         return
     widths, room = [8 + max(map(len, name.split("\n"))) for name in entries], int(chart.get_figwidth() * 12.5)
     rows = 1 if sum(widths) <= room else math.ceil(len(entries) / max(room // max(widths), 1))

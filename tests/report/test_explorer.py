@@ -11,7 +11,7 @@ from msmodel import bundled
 from msmodel.graduation import graduate
 from msmodel.report.explorer import Explorer
 from msmodel.report.explorer.case import Case
-from msmodel.report.explorer.plots import plot_laws
+from msmodel.report.explorer.plots import plot_laws, plot_outcome
 
 STUDY = """
 states = ["well", "ill", "dead"]
@@ -62,6 +62,12 @@ def test_each_slider_gives_the_closed_form_and_the_saved_study_gives_it_again(pa
     assert f"from {by_hand():,.2f}" in explorer.answer.value
     explorer.save.click()
     assert priced(ms.load_study(path.with_name("explored.toml"))) == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_figure_names_its_lines(path):
+    base = Case(ms.load_study(path)).base
+    (legend,) = plot_outcome(base, base).legends
+    assert [text.get_text() for text in legend.texts] == ["well", "ill", "dead", "base case"]
 
 
 def test_a_policy_in_force_is_quoted_as_it_stood_at_issue(path):
