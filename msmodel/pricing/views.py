@@ -11,7 +11,7 @@ from msmodel.projection.views import thinned
 if TYPE_CHECKING:
     from msmodel.charts import Ax, Chart
 
-_CENT = 0.005
+_CENT, _MILLION = 0.005, 1e6
 _MOST_COLUMNS = 6  # of a policy's own, beside its results
 
 
@@ -247,8 +247,11 @@ class SensitivitiesView(Presented):
     def view(self) -> Table:
         """The totals in each scenario."""
         table = self.summary.set_index("scenario").dropna(axis=1, how="all")
-        formats = {name: "+,.2f" if name.endswith("_change") else 2 for name in table} | {"premium_change": "+.2%"}
-        return Table(table.rename(columns={"change": "premium_change"}), formats, "Totals over all the policies", 100)
+        places = 0 if table.abs().max(axis=None) >= _MILLION else 2
+        formats = {name: f"{'+' * name.endswith('_change')},.{places}f" for name in table} | {"premium_change": "+.2%"}
+        pairs = [name for total in table for name in (total, "change" if total == "net_premium" else f"{total}_change")]
+        table = table.filter(list(dict.fromkeys(pairs))).rename(columns={"change": "premium_change"})
+        return Table(table, formats, "Totals over all the policies", 100)
 
     def spread(self) -> list[Sentence | Table]:
         """The range of the change in net premium across the policies whose premium can move, if there are several."""
@@ -293,6 +296,7 @@ class ComparisonView(Presented):
         """The net premium at each value, or if `relative` its change from the first."""
         table = self.changes if relative else self.by_age
         table = table.rename(columns=lambda value: value if isinstance(value, str) else f"{value:,.12g}")
+        table = table.droplevel("case") if list(table.index.unique("case")) == [""] else table
         if relative:
             return Table(table, "+.1%", "Change from the first value", 100)
         return Table(table, 2, f"{self.name}: the net premium at each value, by age at issue", 100)

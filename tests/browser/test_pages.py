@@ -22,6 +22,7 @@ pytestmark = pytest.mark.xdist_group("pages")
 PRINTED_WIDTH = 673  # pixels: A4, less its margins
 RAW_LATEX = re.compile(r"\$|\\[A-Za-z(\[,;]|[_^]\{")
 TOO_WIDE = "() => document.documentElement.scrollWidth > innerWidth"
+CUT_OFF = "all => all.filter(each => each.scrollWidth > each.clientWidth + 1).map(each => each.innerText.slice(0, 60))"
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +67,8 @@ def test_every_page_opens_with_no_request_no_error_and_no_raw_latex_and_fits_pap
         faults += [(path.name, "a broken figure, or one with no text")] * (not all(alts))
         faults += [(path.name, "a script or a bad formula")] * page.locator("script, merror").count()
         faults += [(path.name, "too wide for the screen")] * page.evaluate(TOO_WIDE)
+        faults += [(path.name, "cut off", each) for each in page.eval_on_selector_all(".output, pre", CUT_OFF)]
+        faults += [(path.name, each) for each in page.locator(".output thead th").all_inner_texts() if "_" in each[3:]]
         page.emulate_media(media="print")
         page.set_viewport_size({"width": PRINTED_WIDTH, "height": 900})
         faults += [(path.name, "too wide for paper")] * page.evaluate(TOO_WIDE)
