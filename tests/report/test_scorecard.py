@@ -158,8 +158,6 @@ def test_brinks_derived_inputs_follow_from_the_printed_tables():
 
 def test_leungs_derived_inputs_follow_from_their_parameters():
     folder = ROOT / "data/papers/leung2006"
-    derive = runpy.run_path(folder / "derive.py")
-    for name, column in {"matrices": "probability", "generators": "rate"}.items():
-        ours = derive[name](range(30, 90, 50))
-        both = ours.merge(pd.read_csv(folder / f"derived_{name}.csv"), "left", ["sex", "age", "from", "to"])
-        assert both[f"{column}_x"].tolist() == pytest.approx(both[f"{column}_y"].tolist(), abs=1e-6)
+    ours = runpy.run_path(folder / "derive.py")["generators"](range(30, 90, 50))
+    both = ours.merge(pd.read_csv(folder / "derived_generators.csv"), "left", ["sex", "age", "from", "to"])
+    assert both.rate_x.tolist() == pytest.approx(both.rate_y.tolist(), abs=1e-6)

@@ -1,4 +1,4 @@
-"""Writes derived_matrices.csv and derived_generators.csv. README.md explains both."""
+"""Rebuilds the matrix at any age, and writes derived_generators.csv. README.md explains both."""
 
 import warnings
 from pathlib import Path
@@ -45,5 +45,6 @@ def generators(ages: range) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    for name, table in {"matrices": matrices(range(10, 90, 10)), "generators": generators(range(100))}.items():
-        table.to_csv(HERE / f"derived_{name}.csv", index=False, lineterminator="\n", float_format="%.8g")
+    generators(range(100)).to_csv(
+        HERE / "derived_generators.csv", index=False, lineterminator="\n", float_format="%.8g"
+    )
