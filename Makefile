@@ -7,7 +7,7 @@ INSTALL := install --quiet --disable-pip-version-check
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup -ra
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: report lab test test-fast test-oldest pins lint notebooks scorecard schema bench sweep install
+.PHONY: report lab test test-fast audit test-oldest pins lint notebooks scorecard schema bench sweep install
 
 report: install  ## Run STUDY through the notebooks, into reports/
 	@$(BIN)/msmodel run "$(STUDY)"
@@ -21,6 +21,9 @@ test: lint  ## Check style and types, run the tests, and check every notebook ag
 test-fast: install  ## The tests that are not marked slow, and the docstrings' examples: about a minute
 	$(BIN)/ruff check
 	$(BIN)/python $(PYTEST) -m "not slow"
+
+audit: install  ## Draw 2,000 studies, and check in each what must always hold
+	$(BIN)/python -m tests.audit 2000
 
 test-oldest:  ## The quick tests, on the lowest versions that pyproject.toml declares
 	@cmp -s pyproject.toml .venv-oldest/installed.toml || { \
