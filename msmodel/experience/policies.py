@@ -185,9 +185,10 @@ def _require_age(path: Path, table: pd.DataFrame, today: datetime.date | None, n
     dated = [name for name in DATES if name in table and name not in needs]
     fix = "Add the day on which they are valued, as in valuation_date = 2025-12-31."
     if "age" in table or (today and ("birth_date" in table or {"issue_age", "issue_date"} <= set(table))):
-        stands_for = {"issue_date": "time", "expiry_date": "term", "entered_date": "sojourn", "birth_date_2": "age_2"}
+        dated = [name for name in dated if name != "issue_date"]  # Any frame with one is remarked on as it is valued.
+        stands_for = {"expiry_date": "term", "entered_date": "sojourn", "birth_date_2": "age_2"}
         if not today and (unused := [name for name in dated if stands_for.get(name, "age") not in table]):
-            warn(f"{path.name}: {' and '.join(unused)} went unused, so the policies may be valued as new ones. {fix}")
+            warn(f"{path.name}: {' and '.join(unused)} went unused. {fix}")
     elif "birth_date" in table:
         raise InputError(f'{path.name}: there is no column "age", and birth_date cannot give it alone. {fix}')
     else:

@@ -98,8 +98,9 @@ def test_a_sensitivity_that_misses_the_policies_draws_a_remark(case, overrides, 
 @pytest.mark.parametrize(("key", "message"), [("contract.term", 'a column "term"'), ("title", "the same net premiums")])
 def test_a_comparison_that_misses_the_policies_draws_a_remark(case, key, message):
     study = case("sensitivity_changes_nothing", {"comparisons.Terms": {"vary": key, "values": ["5", "10"]}})
-    with pytest.warns(ModelWarning, match=message):
+    with pytest.warns(ModelWarning) as remarks:
         _ = study.comparisons
+    assert any(message in str(each.message) for each in remarks)
 
 
 def test_the_headline_is_over_the_premiums_that_can_move(case):

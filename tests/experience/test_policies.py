@@ -79,8 +79,11 @@ def test_a_dated_study_is_priced_as_the_same_policy_in_years(load, keys, text):
 def test_dates_without_a_valuation_date_are_refused_or_remarked_on(load):
     with pytest.raises(ms.InputError, match="valuation_date = "):
         _ = load("", "birth_date\n1980-07-01").policies
-    with pytest.warns(ModelWarning, match="issue_date went unused"):
+    with pytest.warns(ModelWarning, match="issue_date.*valuation_date") as remarks:
         _ = load("", "age,issue_date\n46,2016-07-01").policies
+    assert len(remarks) == 1
+    with pytest.warns(ModelWarning, match="expiry_date went unused"):
+        _ = load("", "age,expiry_date\n46,2036-07-01").policies
     with pytest.warns(ModelWarning, match='taken as new.*issue_date = "Commenced"'):
         _ = load("valuation_date = 2026-07-01", "age,Commenced\n46,2016-07-01").policies
 
