@@ -22,8 +22,9 @@ test-fast: install  ## The tests that are not marked slow, and the docstrings' e
 	$(BIN)/ruff check
 	$(BIN)/python $(PYTEST) -m "not slow"
 
-audit: install  ## Draw 2,000 studies, and check in each what must always hold
-	$(BIN)/python -m tests.audit 2000
+audit: install  ## Draw 2,000 studies, and check in each what must always hold. A run that stops or fails resumes
+	$(BIN)/python -m tests.audit 2000 --state .venv/audit.jsonl
+	@rm .venv/audit.jsonl
 
 test-oldest:  ## The quick tests, on the lowest versions that pyproject.toml declares
 	@cmp -s pyproject.toml .venv-oldest/installed.toml || { \
