@@ -24,6 +24,8 @@ def only_a_payment_due_moves_a_value(case):
     if case.on_its_own_reserve or "between_terms" in case.document["basis"]:
         return False
     time, state = case.random.choice([1, 2, 3, 1.5, 2.25]), case.random.choice(["well", *case.draft.claim_states])
+    if "annual" in case.traits and "arrears" in str(case.document["contract"]):
+        time = np.ceil(time)  # Within a step, an instalment a moment away is put off to the step's end.
     state += " & well" * ("joint" in case.traits)
     moments = np.array([-MOMENT, 0, MOMENT])
     stay = time if state.startswith("well") else 0.37
