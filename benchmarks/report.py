@@ -1,4 +1,4 @@
-"""`msmodel run` on a file of policies, report included, at two sizes."""
+"""`msmodel run` on a file of income protection policies, report included, at two sizes."""
 
 import contextlib
 import subprocess
@@ -8,21 +8,19 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import psutil
+import tomli_w
 
+from benchmarks import books, loop
 from benchmarks.harness import Result
 
 
 def whole_run(size: int, folder: Path) -> tuple[float, float]:
     """Seconds, and the most megabytes that the command and its notebook kernels held together."""
-    rng = np.random.default_rng(0)
-    policies = pd.DataFrame(
-        {"age": rng.uniform(20, 60, size).round(6), "sum_assured": rng.integers(10, 500, size) * 1000}
-    )
-    policies.to_csv(folder / "policies.csv", index_label="policy")
-    (folder / "study.toml").write_text('extends = "critical_illness"\npolicies.file = "policies.csv"\n')
+    books.income_protection(size).to_csv(folder / "policies.csv", index_label="policy")
+    study = {"extends": str(loop.FOLDER / "study.toml"), "policies": {"file": "policies.csv"}}
+    (folder / "study.toml").write_text(tomli_w.dumps(study), "utf-8")
     command = [
         Path(sys.executable).with_name("msmodel"),
         "run",
@@ -37,8 +35,9 @@ def whole_run(size: int, folder: Path) -> tuple[float, float]:
                 peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]))
             time.sleep(0.1)
     seconds = time.perf_counter() - start
-    if len(pd.read_csv(folder / f"report{size}/tables/premiums.csv", usecols=["net_premium"]).dropna()) != size:
-        raise RuntimeError("The report does not price every policy.")
+    for table, column in (("premiums", "net_premium"), ("valuation", "best_estimate"), ("profit_summary", "npv")):
+        if pd.read_csv(folder / f"report{size}/tables/{table}.csv", usecols=[column])[column].count() != size:
+            raise RuntimeError(f"The report's {table} table does not hold every policy.")
     return seconds, peak / 1e6
 
 
