@@ -22,6 +22,7 @@ from msmodel.model.table import AGE_KEYS, width_column
 BANDED = (*AGE_KEYS, *DURATIONS, "year")
 _WIDTHS = [*map(width_column, BANDED)]
 _REMARKS = r"(?:note|remark|comment|source|description)s?"
+_NUMBER = r"-?(?:0|[1-9]\d*)(?:\.\d+)?"
 _LIFE_TABLE = r"n?_?[mqpladte]_?\(?x\)?"
 _SPELLINGS = {
     "age": r"x|age_?\(?x\)?|(?:exact|attained)_age|age_(?:band|group|\(years\))",
@@ -156,7 +157,10 @@ def _stacked(
     if spread.attained is not None:
         rows = rows.rename(columns={name_key(own[spread.attained]): "attained"})
     others = rows.drop(columns=[*rates])
-    return pd.concat([others.assign(**{spread.across: value, "rate": rows[name]}) for name, value in rates.items()])
+    # Headings such as terms are matched as numbers, as they would be in a column. A leading 0 marks a code.
+    numeric = spread.across not in BANDED and all(re.fullmatch(_NUMBER, str(each)) for each in rates.values())
+    keys = {name: float(value) if numeric else value for name, value in rates.items()}
+    return pd.concat([others.assign(**{spread.across: key, "rate": rows[name]}) for name, key in keys.items()])
 
 
 def _where(path: Path, rows: pd.DataFrame, request: Request) -> pd.DataFrame:

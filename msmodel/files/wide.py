@@ -128,7 +128,14 @@ def _guess(numbered: dict[int, str], durations: Spread, keys: set[str]) -> str |
         )
     if "entry_age" in keys:
         return "sojourn"
-    if "issue_age" in keys or durations.select_by or ULTIMATE in durations.values.values():
+    if durations.select_by or ULTIMATE in durations.values.values():
+        return "time"
+    if len(starts) > 1 and starts.min() > 1:
+        raise InputError(
+            f'its headings are numbers from {starts.min():g}. Say what of, as in across = "term", or across = "time" '
+            'or "sojourn" for durations.'
+        )
+    if "issue_age" in keys:
         return "time"
     raise InputError(
         'its headings look like durations. Add across = "time" if they count from issue, or across = "sojourn" if '

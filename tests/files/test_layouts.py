@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import msmodel as ms
 from msmodel.errors import InputError, ModelWarning
 from msmodel.files import read_rates, read_table
 from msmodel.files.curves import read_curve
@@ -246,3 +247,22 @@ def test_a_heading_that_is_no_age_is_not_passed_over(saved):
 
 def test_a_band_that_the_policies_name_stays_their_column(saved):
     assert read_rates(saved("age_band,rate\n20-29,0.1\n30-39,0.2\n"), "intensity")(age_band="30-39") == 0.2
+
+
+def test_a_tariff_with_terms_across_is_asked_about_and_then_reads_as_the_long_one(saved):
+    path = saved("issue_age,10,15,20\n30,1,2,3\n31,4,5,6\n")
+    with pytest.raises(InputError, match=r'numbers from 10.*across = "term"'):
+        read_rates(path, "value")
+    tariff = read_rates(path, "value", across="term")
+    assert tariff(issue_age=[30, 31, 31], term=[10, 15.0, 20]).tolist() == [1, 5, 6]
+    with pytest.raises(InputError, match="term 25 is outside"):
+        tariff(issue_age=30, term=25)
+    assert read_rates(saved("age,01,02\n30,1,2\n"), "value", across="plan")(age=30, plan="02") == 2
+
+
+@pytest.mark.parametrize("age", [60, 65])
+def test_de_moivres_law_as_a_formula_with_its_divisor_kept_above_0(age):
+    cover = ms.Contract(term=40, benefits={"death": {"on": "* -> dead", "amount": 1}})
+    model, years = ms.Model({"alive -> dead": "1 / max(100 - age, 1e-6)"}), 100 - age
+    found = ms.price(model, cover, pd.DataFrame({"age": [age]}), ms.Basis(interest=0.05)).premiums.single_premium
+    assert found.item() == pytest.approx((1 - 1.05**-years) / np.log(1.05) / years, rel=1e-7)

@@ -28,7 +28,7 @@ def test_net_and_gross_rates_match_the_closed_form():
     ]
 
 
-@pytest.mark.parametrize("across", [None, "smoker", "issue_age"])
+@pytest.mark.parametrize("across", [None, "smoker", "issue_age", "term"])
 def test_a_saved_table_reads_back_as_a_tariff_that_meets_the_target(across, tmp_path):
     terms = {"target": {"margin": 0.1}, "discount_rate": 0.08, "fee": 12}
     premium_rates(MODEL, MONTHLY, FACTORS, BASIS, terms, across=across).to_csv(tmp_path / "tariff.csv", index=False)
