@@ -17,7 +17,9 @@ CurveHolds = Literal["spot", "forward", "discount factor"]
 Compounding = Literal["annual", "semiannual", "continuous"]
 
 _UNITS = {"d": "day", "w": "week", "m": "month", "y": "year"}
-_TERM = re.compile(r"(?i)(\d+(?:[.,]\d+)?(?:e-?\d+)?)[ -]?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)?")
+_TERM = re.compile(
+    r"(?i)(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)[ -]?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)?"
+)
 _TERM_NAMES = ("term", "maturity", "tenor", "year", "years", "month", "months", "t")
 _HIGHEST = 0.3  # above which a rate is more likely a percentage
 
@@ -70,6 +72,7 @@ def read_curve(
     with located(named.name):
         cells = _turned(grid, row) if row is not None else _with_header(grid)
         terms_at, rates_at, first = _layout(cells, columns)
+    _warn_of_rows_passed_over(named.name, cells[terms_at], cells[rates_at], first, columns.get("term"))
     top = [" ".join(cells[place].text[:first].to_pylist()) for place in (terms_at, rates_at)]
     body = [Cells(cells[place].text[first:], cells[place].typed[first:]) for place in (terms_at, rates_at)]
     table = table_from_grid(
@@ -173,6 +176,16 @@ def _layout(cells: list[Cells], columns: dict[str, str]) -> tuple[int, int, int]
         )
         raise InputError(f'{problem}. Name one, as in columns = {{ rate = "{example}" }}. {hint} {across}')
     return terms, rates[0], first
+
+
+def _warn_of_rows_passed_over(name: str, terms: Cells, rates: Cells, first: int, heading: str | None) -> None:
+    """Under a heading of terms, a row that has a rate is more likely a mistyped term than a parameter."""
+    labels, headings = terms.text[:first].to_pylist(), [name_key(heading)] if heading else _TERM_NAMES
+    headed = next((row for row, label in enumerate(labels) if name_key(label) in headings), first)
+    numbers = rates.match(r"[-+]?\d[\d.,]* ?%?")
+    for row in range(headed + 1, first):
+        if numbers[row]:
+            warn(f'{name}, row {row + 1}: "{labels[row]}" is no term, so its rate was left out.')
 
 
 def _rises(texts: list[str]) -> bool:

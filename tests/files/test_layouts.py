@@ -266,3 +266,9 @@ def test_de_moivres_law_as_a_formula_with_its_divisor_kept_above_0(age):
     model, years = ms.Model({"alive -> dead": "1 / max(100 - age, 1e-6)"}), 100 - age
     found = ms.price(model, cover, pd.DataFrame({"age": [age]}), ms.Basis(interest=0.05)).premiums.single_premium
     assert found.item() == pytest.approx((1 - 1.05**-years) / np.log(1.05) / years, rel=1e-7)
+
+
+@pytest.mark.parametrize("term", ["6 mnths", ""])
+def test_a_first_term_that_cannot_be_read_is_not_passed_over_in_silence(saved, term):
+    with pytest.warns(ModelWarning, match=f'row 2: "{term}" is no term'):
+        assert read_curve(saved(f"term,rate\n{term},0.01\n1E+00,0.02\n2,0.03\n")) == {1: 0.02, 2: 0.03}
