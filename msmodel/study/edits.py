@@ -26,14 +26,14 @@ class EditedStudy(Study):
     def __init__(self, base: Study, changes: Mapping[str, tuple[Any, Any]]) -> None:
         derived = {name for name in vars(base) if isinstance(getattr(type(base), name, None), cached_property)}
         vars(self).update({name: value for name, value in vars(base).items() if name not in derived})
-        self._base, self._changes = base, changes
+        self._base, self._edits = base, changes
         self.basis = self._part("basis")
         if "model" in changes:
             self.states, self.moves = changes["model"][1].states, changes["model"][1].moves
 
     def _part(self, name: str) -> Any:
         own = getattr(self._base, name)
-        return merged(*self._changes[name], own, name) if name in self._changes else own
+        return merged(*self._edits[name], own, name) if name in self._edits else own
 
     @cached_property
     def model(self) -> Model:
@@ -53,13 +53,13 @@ class EditedStudy(Study):
         return {names.get(fit, name): fit for name, fit in fits_in(self.model).items()}
 
     def with_overrides(self, overrides: Overrides) -> "EditedStudy":
-        return EditedStudy(self._base.with_overrides(overrides), self._changes)
+        return EditedStudy(self._base.with_overrides(overrides), self._edits)
 
     def with_fits(self, fits: Mapping[str, Any]) -> "EditedStudy":
-        return EditedStudy(self._base.with_fits(fits), self._changes)
+        return EditedStudy(self._base.with_fits(fits), self._edits)
 
     def with_experience(self, counts: pd.DataFrame) -> "EditedStudy":
-        return EditedStudy(self._base.with_experience(counts), self._changes)
+        return EditedStudy(self._base.with_experience(counts), self._edits)
 
 
 def fits_in(model: Model) -> dict[str, Fit]:
@@ -87,7 +87,7 @@ def same(one: Any, other: Any) -> bool:
     if isinstance(one, Rate):
         if type(one) is not type(other) or one.describe() != other.describe():
             return False
-        if isinstance(one, Formula):
+        if isinstance(one, Formula) and isinstance(other, Formula):
             return same(one._bound, other._bound)
         return same(one.parts(), other.parts()) if one.parts() else isinstance(one, Constant)
     return type(other) not in (pd.DataFrame, pd.Series) and bool(one == other)

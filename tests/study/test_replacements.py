@@ -6,6 +6,7 @@ import pytest
 import msmodel as ms
 from msmodel.errors import ModelWarning
 from msmodel.graduation import graduate, save_fits
+from msmodel.study.edits import EditedStudy
 
 STUDY = """
 states = ["well", "sick", "dead"]
@@ -61,6 +62,11 @@ def test_edited_counts_are_fitted_afresh(study):
     assert rates(study.model) == [0.01, 0.04, 0.01]
     edited = study.with_experience(study.experience.assign(exposure=500))
     assert rates(edited.scenarios["Lighter"].model) == [0.02, 0.04, 0.01]
+
+
+def test_a_model_edited_in_python_reaches_the_bases_of_the_profit_test(study):
+    edited = EditedStudy(study, {"model": (study.model, study.model.scaled({"well -> sick": 2}))})
+    assert rates(edited.profit.experience.applied(edited.model, edited.basis)[0]) == [0.02, 0.06, 0.01]
 
 
 def test_an_unknown_name_is_refused(study):
