@@ -36,6 +36,10 @@ class Fit(GraduatedRate):
     """An intensity a year fitted to data, with its uncertainty. `graduate` makes one, and a `Model` takes it as a rate.
 
     Call it for rates, as in `fit(age=40, sex="male")`. Start with `summary()`, `plot()` and `verdict()`.
+
+    >>> fit = graduate(pd.DataFrame({"age": [40, 41], "events": [20, 30], "exposure": 1000}), "constant")
+    >>> float(fit(age=40).round(6))
+    0.025
     """
 
     def summary(self, confidence: float = 0.95) -> FitSummary:

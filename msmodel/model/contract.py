@@ -94,14 +94,11 @@ class Contract(Description):
         return max((each.runs_on for each in self.benefits.values()), default=0)
 
     @property
-    def ends_by_policy(self) -> bool:
-        return isinstance(self.to_age, Rate)
-
-    @property
     def by_policy(self) -> dict[Key, Rate]:
         """The keys of its premium and benefits that are formulas of the policies' columns."""
         keys = ("frequency", "term", "deferred", "limit", "linked", "survival", "waiting", "moratorium")
-        payments: dict[str | None, Description] = {None: self.premium, **self.benefits}
+        payments: dict[str | None, Description] = {None: self.premium}
+        payments |= self.benefits.items()
         return {
             (name, key): value
             for name, payment in payments.items()

@@ -47,7 +47,7 @@ class _PlainErrors(ModelMetaclass):
         defaults = {
             each.alias or name: Parameter.empty if each.is_required() else each.default for name, each in fields
         }
-        shown = {name: {} if isinstance(each, BaseModel) else each for name, each in defaults.items()}
+        shown: dict[str, Any] = {name: {} if isinstance(each, BaseModel) else each for name, each in defaults.items()}
         return Signature(
             [
                 Parameter(name, Parameter.KEYWORD_ONLY, default=each)

@@ -39,7 +39,12 @@ _TIE_SIDE: dict[type, int] = {ast.Lt: -1, ast.GtE: -1, ast.Gt: 1, ast.LtE: 1}
 
 
 class Formula(Rate):
-    """Text such as "0.0005 + 0.00007 * exp(0.09 * age)". `parameters` names numbers, text or other rates."""
+    """A rate or amount from `text`. `parameters` names numbers, text or other rates, and any other name is a variable.
+
+    >>> rate = Formula("a + b * age", {"a": 0.001, "b": 0.0001})
+    >>> sorted(rate.variables), float(rate(age=40))
+    (['age'], 0.005)
+    """
 
     def __init__(self, text: str, parameters: Mapping[str, Any] | None = None, *, _tree: ast.expr | None = None):
         self.text = text

@@ -90,6 +90,10 @@ class UniformExits(Derived):
     """The annual probability that `rate` gives, spread evenly over its year: mu = q / (1 - t q), t into the year.
 
     That is the year of age, unless `rate` steps on the anniversaries of a policy or a stay.
+
+    >>> from msmodel.model import Probability
+    >>> UniformExits(Probability(0.2))(age=[40, 40.5]).round(4).tolist()
+    [0.2, 0.2222]
     """
 
     def __init__(self, rate: Rate) -> None:

@@ -22,8 +22,11 @@ MAX_INTENSITY = 1e8
 class Model:
     """States and the intensities, a year, of the moves between them.
 
-    A rate is a number, a formula, a `RateTable`, a fit, or a Python function whose arguments name its variables.
-    Without `states`, they are taken in order of appearance. Policies start in the first.
+    Args:
+        transitions: the rate of each move, under a key such as "healthy -> dead". A rate is a number, a formula, a
+            `RateTable`, a fit, or a Python function whose arguments name its variables.
+        states: by default, in order of appearance. Policies start in the first.
+        parameters: numbers, text or rates that the formulas may name.
 
     >>> model = Model({"healthy -> dead": "0.0005 + 0.00007 * exp(0.09 * age)"})
     >>> float(model.generator(age=60).loc["healthy", "dead"].round(4))
@@ -73,7 +76,13 @@ class Model:
         return values
 
     def generator(self, age: float | None = None, **other: Any) -> pd.DataFrame:
-        """The matrix of intensities at one age. `time` and `sojourn` are 0 unless given."""
+        """The matrix of intensities at one `age`, from rows to columns. `other` gives the other variables.
+
+        `time` and `sojourn` are 0 unless given.
+
+        >>> Model({"alive -> dead": "0.01 * size"}).generator(size=2).loc["alive"].tolist()
+        [-0.02, 0.02]
+        """
         at = {"time": 0.0, FROM_TODAY: 0.0, **dict.fromkeys(DURATIONS, 0.0), **other}
         if age is not None:
             at = {"issue_age": age - at["time"], **at, "age": age}
@@ -86,7 +95,11 @@ class Model:
         return pd.DataFrame(matrix, pd.Index(self.states, name="from"), pd.Index(self.states, name="to"))
 
     def scaled(self, factors: Mapping[str, float], ages: tuple[float, float] | None = None) -> "Model":
-        """A copy with the chosen moves' intensities multiplied, at all ages or from `ages[0]` up to `ages[1]`."""
+        """A copy with intensities times `factors`, by pattern of moves, at all ages or from `ages[0]` up to `ages[1]`.
+
+        >>> Model({"alive -> dead": 0.01}).scaled({"* -> dead": 2}, (60, 70)).rates["alive -> dead"](age=[59, 60])
+        array([0.01, 0.02])
+        """
         if ages is not None and not ages[0] < ages[1]:
             raise InputError(f"ages must run from a lower age up to a higher one, not {ages[0]:g} to {ages[1]:g}.")
         rates, names = dict(self.rates), list(self.rates)
@@ -108,7 +121,7 @@ class Model:
         return pd.DataFrame(rows, columns=["from", "to", "rate"])
 
     def plot(self, ax: Any = None) -> "Figure":
-        """The state diagram, on `ax` if given."""
+        """The state diagram, on `ax` if given. Returns the figure."""
         from msmodel.model.diagram import plot_states
 
         return plot_states(self.states, self.moves, ax)

@@ -83,7 +83,13 @@ def _growth(payment: "Premium | Benefit") -> str:
 
 
 class Premium(Description):
-    """What the policy charges. It is solved for, unless `amount`, `net_multiple` or the policies state it."""
+    """What the policy charges. It is solved for, unless `amount`, `net_multiple` or the policies state it.
+
+    Its arguments are the keys of `[contract.premium]`. `Premium.model_fields` and docs/contracts.md describe each.
+
+    >>> Premium(frequency="monthly", term=10).describe()
+    ('monthly in advance, while in the first state, for 10 years', 'solved for')
+    """
 
     while_in: Names | None = None
     """The states that pay; by default the first."""
@@ -142,7 +148,11 @@ class Premium(Description):
 class Benefit(Description):
     """An `amount` paid `on` moves, `while_in` states (a year's worth), or `at_end` of the term in states.
 
-    docs/contracts.md explains each key. Claim conditions and escalation may be formulas of the policies' columns.
+    Its arguments are the keys of `[contract.benefits.NAME]`. `Benefit.model_fields` and docs/contracts.md describe
+    each. Claim conditions and escalation may be formulas of the policies' columns.
+
+    >>> Benefit(while_in="sick", amount=12000, deferred="3 months").deferred
+    0.25
     """
 
     amount: GradedAmount

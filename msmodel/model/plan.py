@@ -237,7 +237,8 @@ def make_plan(model: Model, contract: Contract, basis: Basis) -> Plan:
 
 def _shaping(contract: Contract) -> dict[Key, Rate]:
     """The terms by policy that a stream holds as plain numbers. The others are part of its shape."""
-    indexed = {name for name, each in {None: contract.premium, **contract.benefits}.items() if each.indexed}
+    indexed: set[str | None] = {name for name, each in contract.benefits.items() if each.indexed}
+    indexed |= {None} if contract.premium.indexed else set()
     return {
         (name, key): formula
         for (name, key), formula in contract.by_policy.items()

@@ -148,9 +148,9 @@ def read_book(
 ) -> Book:
     """Check a frame from `as_frame`. Policies run for `years` from now, or else to the end of their cover."""
     columns = _Columns(frame)
-    variables = set(variables) - {"state"} | (
-        contract.to_age.variables if contract and contract.ends_by_policy else set()
-    )
+    variables = set(variables) - {"state"}
+    if contract is not None and isinstance(contract.to_age, Rate):
+        variables |= contract.to_age.variables
     age, today = columns.number("age", most=MAX_YEARS), columns.number("time", default=0, least=-MAX_YEARS)
     columns.refuse(today > age, "its time since issue is above its age.")
     # Rounding makes policies that were issued at the same age agree on it exactly.
@@ -203,7 +203,7 @@ def _terms(columns: "_Columns", book: Book, contract: Contract | None, needed: b
     if contract is not None and contract.term not in (None, WHOLE_LIFE):
         term = np.where(np.isnan(term), contract.term, term)
     elif contract is not None and (contract.term or contract.to_age is not None):
-        last_age = book.fixed(MAX_YEARS if contract.term else contract.to_age)
+        last_age = book.fixed(MAX_YEARS if contract.to_age is None else contract.to_age)
         term = np.where(np.isnan(term), last_age - book.issue_age, term)
     if needed:
         columns.refuse(np.isnan(term), "it has no term. Give the contract a term or to_age, or the policies a term.")

@@ -33,7 +33,18 @@ MOVING = frozenset({*CLOCKS, *DURATIONS, FROM_TODAY, "state"})
 
 
 class Rate(ABC):
-    """An intensity a year, or an amount, as a vectorised function of the names in `variables`."""
+    """An intensity a year, or an amount, as a vectorised function of the names in `variables`.
+
+    Call any rate with those names for an array of its values. A new kind needs only `evaluate` and `describe`, and
+    `breaks` if it jumps.
+
+    >>> class Linear(Rate):
+    ...     variables = frozenset({"age"})
+    ...     def evaluate(self, at): return at["age"] / 1000
+    ...     def describe(self): return "age / 1000"
+    >>> Linear()(age=[40, 50]).tolist()
+    [0.04, 0.05]
+    """
 
     variables: frozenset[str] = frozenset()
 

@@ -362,6 +362,11 @@ class Assumptions:
         """The study with `counts`, laid out as `study.experience` is, in the place of its events and exposure.
 
         Its laws are fitted to them afresh. A variant that changes `[[data]]` reads the files again.
+
+        >>> from msmodel import load_study
+        >>> study = load_study("buy_back")
+        >>> float(study.with_experience(study.experience.query("age < 60")).experience["age"].max())
+        55.0
         """
         if missing := [column for column in COLUMNS if column not in counts]:
             raise InputError(f"the counts lack {', '.join(missing)}. Give them the columns of study.experience.")

@@ -49,7 +49,8 @@ def _words(written: Any) -> set[str]:
 
 def named_by(written: Any, document: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters and named rates that a part of a study reads, if only through others, as they are written."""
-    known, found, pending = {**document.get("parameters", {}), **document.get("rates", {})}, {}, [written]
+    known, pending = {**document.get("parameters", {}), **document.get("rates", {})}, [written]
+    found: dict[str, Any] = {}
     while pending:
         for name in (_words(pending.pop()) & known.keys()) - found.keys():
             found[name] = known[name]

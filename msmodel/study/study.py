@@ -30,7 +30,15 @@ from msmodel.study.schema import SensitivitySection
 
 
 class Study(Assumptions):
-    """Made by `load_study`. Its keys and names are checked at once; files are read and laws fitted on first use."""
+    """Made by `load_study`. Its keys and names are checked at once; files are read and laws fitted on first use.
+
+    `model`, `contract`, `policies` and `basis` are what `price` takes, and `profit`, `scenarios` and `fits` what the
+    other steps do. `with_overrides`, `with_fits` and `with_experience` give changed studies.
+
+    >>> study = load_study("disability_income")
+    >>> study.states
+    ('healthy', 'disabled', 'dead')
+    """
 
     @cached_property
     def scenarios(self) -> dict[str, Scenario]:

@@ -19,7 +19,15 @@ _OF_WHOLE_ENTRIES = ("transitions", "rates", "sensitivities")
 
 
 def extending_text(study: Study, folder: Path | None) -> str:
-    """TOML that gives `study`, overrides and all, when it is saved in `folder`, or with None, anywhere."""
+    """TOML that gives `study`, overrides and all, when it is saved in `folder`, or with None, anywhere.
+
+    >>> from msmodel import load_study
+    >>> print(extending_text(load_study("disability_income", {"basis.interest": 0.03}), None))
+    extends = "disability_income"
+    ...
+    [basis]
+    interest = 0.03
+    """
     folder = Path() if folder is None else folder.resolve()
     old, new = by_move(read_document(study.path)[0]), by_move(study.document)
     removed = [key for key in _WHOLE if key in old and key in new and old[key] != new[key]]
