@@ -58,17 +58,18 @@ class HazardTables(NamedTuple):
     in_claim: Flags  # [claim, state]
     deferred: Floats  # by claim
     linked: Floats
+    keeps_link: Flags  # [claim, move]: where only the other of joint lives moves
 
 
 class SimulatedLives(NamedTuple):
-    """One entry for each policy. The last four are by policy and stream."""
+    """One entry for each policy. The last four are also by stream."""
 
     key: Keys
     number: Floats
     state: Integers
     row: Integers
     sojourn: Floats
-    clock: Floats  # of any claim that it is in
+    clock: Floats  # [policy, claim]
     group: Integers  # under which its present values are added up
     weights: Floats
     reserved: Floats  # the weights of the policy reserve
@@ -123,18 +124,19 @@ def row_of_claim(grid: StepGrid, began: float) -> int:
 
 
 @kernel(inline="always")
-def _advance_clocks(moves: HazardTables, state: int, target: int, lasted: float, clock: Floats, resume: Floats) -> None:
-    """Each claim's clock after a move, and the reading at which a relapse would resume it, or -1. See `Claim`."""
+def _advance_clocks(moves: HazardTables, state: int, move: int, lasted: float, clock: Floats, links: Floats) -> None:
+    """Apply the rule of `Claim`. `links[claim]` is the reading that a relapse would resume, and the time since then."""
+    target = moves.target[move]
     for claim in range(len(clock)):
-        reading = clock[claim] + lasted
-        if moves.in_claim[claim, state] and moves.in_claim[claim, target]:
-            clock[claim] = reading
-        elif moves.in_claim[claim, state]:
-            resume[claim], clock[claim] = reading if reading > moves.deferred[claim] + TIE else -1.0, 0.0
+        reading, stays_in = clock[claim] + lasted, moves.in_claim[claim, target]
+        if moves.in_claim[claim, state]:
+            clock[claim] = reading if stays_in else 0.0
+            links[claim, 0], links[claim, 1] = reading if reading > moves.deferred[claim] + TIE else 0.0, 0.0
         else:
-            linked = moves.in_claim[claim, target] and moves.linked[claim] > 0 and lasted < moves.linked[claim] + TIE
-            clock[claim] = max(resume[claim], 0.0) if linked else 0.0
-            resume[claim] = -1.0
+            links[claim, 1] += lasted
+            linked = stays_in and moves.linked[claim] > 0 and links[claim, 1] < moves.linked[claim] + TIE
+            clock[claim] = links[claim, 0] if linked else 0.0
+            links[claim, 0] *= moves.keeps_link[claim, move]
 
 
 @kernel
@@ -186,7 +188,7 @@ def draw(
     """
     edges, months, hazards, sojourns = grid.edges, grid.months, moves.hazards, moves.sojourns
     steps, end, filled = len(edges) - 2, edges[-2], 0
-    clock, resume = np.empty(len(moves.linked)), np.empty(len(moves.linked))
+    clock, links = np.empty(len(moves.linked)), np.empty((len(moves.linked), 2))
     while policy < len(lives.number):
         policy_key = _mix(key ^ _mix(lives.key[policy] + _GOLDEN))
         # A fraction of a policy is one more life, with that probability.
@@ -198,7 +200,7 @@ def draw(
             state, row, time, step = lives.state[policy], lives.row[policy], edges[0], 0
             sojourn, opening = lives.sojourn[policy], True
             for claim in range(len(clock)):
-                clock[claim], resume[claim] = lives.clock[policy], -1.0
+                clock[claim], links[claim, 0], links[claim, 1] = lives.clock[policy, claim], 0.0, 0.0
             while True:
                 if filled == MOST_STAYS:
                     return -1, policy, life
@@ -253,9 +255,8 @@ def draw(
                 filled += 1
                 if move < 0:
                     break
-                target = moves.target[move]
-                _advance_clocks(moves, state, target, leaves - time, clock, resume)
-                state, row, time, sojourn, opening = target, step, leaves, 0.0, False
+                _advance_clocks(moves, state, move, leaves - time, clock, links)
+                state, row, time, sojourn, opening = moves.target[move], step, leaves, 0.0, False
                 step += grid.discrete
             life += 1
         policy, life = policy + 1, 0

@@ -2,7 +2,7 @@
 
     C(min(end, start + high - clock)) - C(max(start, start + low - clock))
 
-for each of its windows [low, high) of the claim clock. The deferred period is the first `low`.
+for each of its windows [low, high) of the claim clock. That is the deferred-period rule of `model.streams`.
 """
 
 from typing import Any, NamedTuple
@@ -23,9 +23,13 @@ from msmodel.engine.lives import (
     uniform,
 )
 
+Span = tuple[int, int, int, int]
+"""A stream, where its table starts, and the first and last steps that it pays."""
+
 _SAME_COUNT = 1e-7
 _JUST_AFTER = 1e-6
 _MOST_CLAIMS = 1 << 40
+_loop = kernel(_nrt=False)  # It allocates nothing. Counting references to the tables would take most of its time.
 
 
 class AmountTables(NamedTuple):
@@ -77,6 +81,7 @@ class Receipts(NamedTuple):
     # What is the same for all lives in a step is noted only where it starts and stops: [stream, edge].
     flows: Floats
     pending: Floats  # [stream, edge]: lump sums in their survival period, or empty
+    life: Floats  # [3, stream]: room for one life's running totals
     # The rest are for each stay in hand.
     stop: Floats  # when it stops being paid
     ended: Flags  # whether it used up a lifetime limit that ends the policy
@@ -85,7 +90,7 @@ class Receipts(NamedTuple):
 
 
 @kernel
-def share_before(offset: float, per_year: float, length: float) -> float:
+def _share_before(offset: float, per_year: float, length: float) -> float:
     """The share of a step's `length` years of payment that falls due in its first `offset` years."""
     if per_year > 0:
         offset = np.ceil(offset * per_year - _SAME_COUNT) / per_year
@@ -108,24 +113,37 @@ def _luck(key: Any, stream: int, sd: float) -> float:
     return np.exp(sd * normal(key, stream) - sd * sd / 2)
 
 
+@kernel(inline="always")
+def _pay_steps(
+    streams: AmountTables, span: Span, begun: float, done: float, weight: float, receipts: Receipts
+) -> tuple[float, float]:
+    """An annuity, plain and discounted, from the share `begun` of the first step to the share `done` of the last."""
+    k, table, first, last = span
+    if len(receipts.cash) and streams.timed[k]:
+        for step in range(first, last + 1):
+            share = (done if step == last else 1.0) - (begun if step == first else 0.0)
+            receipts.cash[k, step] += weight * share * (streams.paid[table + step + 1] - streams.paid[table + step])
+    elif len(receipts.cash):
+        receipts.flows[k, first] += weight * (1 - begun)
+        receipts.flows[k, first + 1] += weight * begun
+        receipts.flows[k, last] -= weight * (1 - done)
+        receipts.flows[k, last + 1] -= weight * done
+    amount = _between(streams.paid, table + last, done) - _between(streams.paid, table + first, begun)
+    worth = _between(streams.worth, table + last, done) - _between(streams.worth, table + first, begun)
+    return weight * amount, weight * worth
+
+
 @kernel
 def _draw_claims(
-    streams: AmountTables,
-    span: tuple[int, int, int, int],
-    counts: tuple[float, float],
-    weight: float,
-    key: Any,
-    cash: Floats,
+    streams: AmountTables, span: Span, begun: float, done: float, weight: float, key: Any, cash: Floats
 ) -> tuple[float, float]:
-    """The sum of a Poisson process's claims, plain and discounted, while their expected number runs between `counts`.
-
-    `span` holds the stream, where its table starts, and the first and last steps.
-    """
-    (k, table, step, last), level, paid, worth = span, counts[0], 0.0, 0.0
+    """As `_pay_steps`, for claims that come as a Poisson process."""
+    (k, table, step, last), paid, worth = span, 0.0, 0.0
+    level, most = _between(streams.counts, table + step, begun), _between(streams.counts, table + last, done)
     for claim in range(_MOST_CLAIMS):
         number = claim * len(streams.base) + k
         level -= np.log(uniform(key, number))
-        if level >= counts[1]:
+        if level >= most:
             break
         step += np.searchsorted(streams.counts[table + step + 1 : table + last + 1], level)
         at = table + step
@@ -153,14 +171,13 @@ def _within_limit(
     return last, min((most - cover[last]) / length, 1.0) if length > 0 else begun, left
 
 
-@kernel
+@_loop
 def pay_annuities(
     grid: StepGrid, streams: AmountTables, lives: SimulatedLives, stays: Stays, count: int, receipts: Receipts
 ) -> None:
     """Where a policy ends early, its stay is cut short and later ones get state -1. So this comes first."""
-    edges, months, cover, flows, cash = grid.edges, grid.months, streams.cover, receipts.flows, receipts.cash
-    kinds = len(streams.base)
-    paid, used, ended = np.zeros(kinds), np.zeros(kinds), False
+    edges, months, cover, kinds = grid.edges, grid.months, streams.cover, len(streams.base)
+    paid, used, ended = receipts.life[0], receipts.life[1], False
     for stay in range(count):
         policy, state, opening = stays.policy[stay], stays.state[stay], stays.opening[stay]
         if opening:
@@ -190,8 +207,8 @@ def pay_annuities(
                 if until <= since:
                     continue
                 first, last = step_at(edges, months, since), step_at(edges, months, until)
-                begun = share_before(since - edges[first], per_year, cover[k, first + 1] - cover[k, first])
-                done = share_before(until - edges[last], per_year, cover[k, last + 1] - cover[k, last])
+                begun = _share_before(since - edges[first], per_year, cover[k, first + 1] - cover[k, first])
+                done = _share_before(until - edges[last], per_year, cover[k, last + 1] - cover[k, last])
                 if streams.lifetime_limit[k] < np.inf:
                     left = max(streams.lifetime_limit[k] - used[streams.pool[k]], 0.0)
                     last, done, years = _within_limit(cover[k], first, begun, last, done, left)
@@ -204,41 +221,27 @@ def pay_annuities(
                             stays.end[stay], stays.move[stay] = min(stop, edges[-2]), -1
                 if streams.timed[k] and last > grid.last[row]:
                     last, done = grid.last[row], 1.0
+                span = k, table, first, last
                 if streams.at_rate[k]:
-                    counts = (
-                        _between(streams.counts, table + first, begun),
-                        _between(streams.counts, table + last, done),
-                    )
-                    span = k, table, first, last
-                    amount, worth = _draw_claims(streams, span, counts, weight, stays.key[stay], cash)
-                    paid[k] += amount
-                    receipts.values[lives.group[policy], k] += worth
-                    continue
-                amount = _between(streams.paid, table + last, done) - _between(streams.paid, table + first, begun)
-                worth = _between(streams.worth, table + last, done) - _between(streams.worth, table + first, begun)
-                paid[k] += weight * amount
-                receipts.values[lives.group[policy], k] += weight * worth
-                if len(cash) and streams.timed[k]:
-                    for step in range(first, last + 1):
-                        share = (done if step == last else 1.0) - (begun if step == first else 0.0)
-                        cash[k, step] += weight * share * (streams.paid[table + step + 1] - streams.paid[table + step])
-                elif len(cash):
-                    flows[k, first] += weight * (1 - begun)
-                    flows[k, first + 1] += weight * begun
-                    flows[k, last] -= weight * (1 - done)
-                    flows[k, last + 1] -= weight * done
+                    amount, worth = _draw_claims(streams, span, begun, done, weight, stays.key[stay], receipts.cash)
+                else:
+                    amount, worth = _pay_steps(streams, span, begun, done, weight, receipts)
+                paid[k] += amount
+                receipts.values[lives.group[policy], k] += worth
         receipts.stop[stay], receipts.ended[stay] = stop, ended
         for k in range(kinds if streams.needs_history else 0):
             receipts.paid[stay, k], receipts.used[stay, k] = paid[k], used[k]
 
 
 @kernel
-def _after_history(streams: AmountTables, k: int, amount: float, paid: Floats, used: Floats) -> tuple[float, float]:
-    """A lump sum, given what each stream has `paid` and `used`; and the part in proportion to the premium."""
+def _after_history(
+    streams: AmountTables, k: int, amount: float, annuities: Floats, lumps: Floats, used: Floats
+) -> tuple[float, float]:
+    """A lump sum, given what each stream has paid and `used` so far; and the part in proportion to the premium."""
     premiums = deducted = refund = 0.0
-    for other in range(len(paid)):
-        premiums += paid[other] * streams.is_premium[other]
-        deducted += paid[other] * streams.less[k, other]
+    for other in range(len(used)):
+        premiums += (annuities[other] + lumps[other]) * streams.is_premium[other]
+        deducted += (annuities[other] + lumps[other]) * streams.less[k, other]
     if streams.of_unused[k] >= 0:
         amount *= max(1 - used[streams.of_unused[k]] / streams.lifetime_limit[streams.of_unused[k]], 0.0)
     if streams.of_premiums[k]:
@@ -267,7 +270,18 @@ def _receive(
         receipts.cash[k, step] += amount
 
 
-@kernel
+@kernel(inline="always")
+def _end_of_survival(
+    grid: StepGrid, moves: HazardTables, streams: AmountTables, stays: Stays, stay: int, k: int, sojourn: float
+) -> tuple[float, bool]:
+    """When a survival period that has run for `sojourn` is over, and whether the stay leaves its sum unforfeited."""
+    move, due = stays.move[stay], stays.start[stay] + streams.survival[k] - sojourn
+    lost = move >= 0 and streams.forfeits[k, moves.target[move]]
+    lost = lost and stays.moment[stay] < (streams.deadlines[k, move, stays.row[stay]] if grid.discrete else due)
+    return grid.edges[step_at(grid.edges, grid.months, due)] if grid.discrete else due, not lost
+
+
+@_loop
 def pay_lump_sums(
     grid: StepGrid,
     moves: HazardTables,
@@ -279,7 +293,7 @@ def pay_lump_sums(
 ) -> None:
     """For each stay: those whose survival period it began with, and then those that its end sets off."""
     edges, months, steps, kinds = grid.edges, grid.months, len(grid.edges) - 2, len(streams.base)
-    paid, waiting, refund = np.zeros(kinds), np.zeros(kinds), np.zeros(kinds)
+    paid, waiting, refund = receipts.life[0], receipts.life[1], receipts.life[2]
     for stay in range(count):
         policy, state, move, row = stays.policy[stay], stays.state[stay], stays.move[stay], stays.row[stay]
         if state < 0:
@@ -297,27 +311,15 @@ def pay_lump_sums(
             if opening:
                 amount = streams.paid[streams.base[k] + 1] - streams.paid[streams.base[k]]
                 waiting[k], refund[k] = lives.weights[policy, k] * receipts.factors[k] * amount, 0.0
-            due = start + streams.survival[k] - sojourn
-            lost = move >= 0 and streams.forfeits[k, moves.target[move]]
-            lost = lost and stays.moment[stay] < (streams.deadlines[k, move, row] if grid.discrete else due)
-            due = min(edges[step_at(edges, months, due)] if grid.discrete else due, stop)
+            due, kept = _end_of_survival(grid, moves, streams, stays, stay, k, sojourn)
+            due = min(due, stop)
             if len(receipts.pending) and not streams.backdated[k]:
                 for step in range(first_edge(edges, months, start), first_edge(edges, months, due)):
                     receipts.pending[k, step] += waiting[k]
-            if not lost:
+            if kept:
                 due = start if streams.backdated[k] else due
-                paid[k] += waiting[k]
-                _receive(
-                    grid,
-                    1.0,
-                    receipts,
-                    group,
-                    k,
-                    max(first_edge(edges, months, due) - 1, 0),
-                    due,
-                    waiting[k],
-                    refund[k],
-                )
+                paid[k], step = paid[k] + waiting[k], max(first_edge(edges, months, due) - 1, 0)
+                _receive(grid, 1.0, receipts, group, k, step, due, waiting[k], refund[k])
         for place in range(0 if move < 0 and receipts.ended[stay] else streams.lumps.shape[1]):
             k = streams.lumps[move, place] if move >= 0 else streams.maturities[state, place]
             if k < 0:
@@ -328,8 +330,7 @@ def pay_lump_sums(
             amount *= _luck(stays.key[stay], k, streams.claim_sd[k]) if streams.claim_sd[k] else 1.0
             refund[k] = 0.0
             if streams.of_premiums[k] or streams.of_unused[k] >= 0 or streams.deducts[k]:
-                so_far = receipts.paid[stay] + paid
-                amount, refund[k] = _after_history(streams, k, amount, so_far, receipts.used[stay])
+                amount, refund[k] = _after_history(streams, k, amount, receipts.paid[stay], paid, receipts.used[stay])
             if streams.survival[k] > 0 and not receipts.ended[stay]:
                 waiting[k] = amount
             else:

@@ -44,8 +44,8 @@ def empty_receipts(totals: ScenarioTotals, factors: Floats, edges: int) -> Recei
     none, kinds = np.zeros((0, 0)), len(factors)
     by_stream = np.empty((2, MOST_STAYS, kinds))
     stop, ended = np.empty(MOST_STAYS), np.empty(MOST_STAYS, np.bool_)
-    flows = np.zeros((kinds, edges))
-    return Receipts(factors, totals.values[0], none, flows, none, stop, ended, by_stream[0], by_stream[1])
+    flows, life = np.zeros((kinds, edges)), np.zeros((3, kinds))
+    return Receipts(factors, totals.values[0], none, flows, none, life, stop, ended, by_stream[0], by_stream[1])
 
 
 @kernel
@@ -125,17 +125,7 @@ def run(
     for scenario in range(len(keys)):
         cash = totals.cash[scenario] if len(totals.cash) else spare.cash
         pending = totals.reserves[scenario, 1] if len(totals.reserves) else spare.pending
-        receipts = Receipts(
-            factors[scenario],
-            totals.values[scenario],
-            cash,
-            spare.flows,
-            pending,
-            spare.stop,
-            spare.ended,
-            spare.paid,
-            spare.used,
-        )
+        receipts = Receipts(factors[scenario], totals.values[scenario], cash, spare.flows, pending, *spare[5:])
         policy = life = np.int64(0)
         while policy < len(lives.number):
             count, policy, life = draw(grid, moves, lives, scenario, keys[scenario], points, policy, life, stays)

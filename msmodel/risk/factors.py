@@ -36,12 +36,12 @@ class Factors(ABC):
     @abstractmethod
     def describe(self) -> str: ...
 
-    def factors(self, drawn: Floats, intensity: Floats, at: Points) -> Floats:
-        """[scenario, point], from `drawn[scenario, band]`."""
-        return np.column_stack([np.ones(len(drawn)), drawn])[:, self._band(at) + 1]
+    def factors(self, drawn: Floats, intensity: Floats, at: Points, scenario: Integers) -> Floats:
+        """At each point, from `drawn[scenario, band]`. `scenario` broadcasts against the points."""
+        return np.column_stack([np.ones(len(drawn)), drawn])[scenario, self._band(at) + 1]
 
     def _band(self, at: Points) -> Integers:
-        return np.asarray(np.searchsorted(self.bands, at[self.by or "time"], side="right") - 1)
+        return np.asarray(np.searchsorted(self.bands, at[self.by], side="right") - 1 if self.by else 0)
 
     def _in_bands(self) -> str:
         return f" in {len(self.bands)} bands of {self.by}" if self.by else ""
@@ -122,16 +122,21 @@ class BetaRates(Factors):
     def draw(self, random: np.random.Generator, scenarios: int) -> Floats:
         return random.random((scenarios, len(self.moves), len(self.bands)))
 
-    def factors(self, drawn: Floats, intensity: Floats, at: Points) -> Floats:
+    def factors(self, drawn: Floats, intensity: Floats, at: Points, scenario: Integers) -> Floats:
         from scipy.special import betaincinv
 
         # The factor changes slowly with the rate, so rates within a hundredth of each other share one.
-        band, level = self._band(at), np.round(100 * np.log(intensity.clip(1e-12, 20))).astype(np.int64)
-        _, first, kind = np.unique(level * (len(self.bands) + 1) + band, return_index=True, return_inverse=True)
-        rate = intensity[first].clip(1e-12, 20)
-        mean = -np.expm1(-rate)
-        probability = betaincinv(self.strength * mean, self.strength * (1 - mean), drawn[:, band[first]])
-        return np.where(band[first] < 0, 1, -np.log1p(-np.minimum(probability, 1 - 1e-12)) / rate)[:, kind]
+        band, rate = np.broadcast_arrays(self._band(at), intensity.clip(1e-12, 20))
+        code = np.round(100 * np.log(rate)).astype(np.int64) * (len(self.bands) + 1) + band
+        _, first, kind = np.unique(code.ravel(), return_index=True, return_inverse=True)
+        band, rate = band.ravel()[first], rate.ravel()[first]
+        mean, wanted = -np.expm1(-rate), np.zeros((len(drawn), len(first)), bool)
+        wanted[scenario, kind.reshape(code.shape)] = True
+        row, column = np.nonzero(wanted & (band >= 0))
+        shapes = self.strength * mean[column], self.strength * (1 - mean[column])
+        probability, found = betaincinv(*shapes, drawn[row, band[column]]), np.ones(wanted.shape)
+        found[row, column] = -np.log1p(-np.minimum(probability, 1 - 1e-12)) / rate[column]
+        return found[scenario, kind.reshape(code.shape)]
 
     def describe(self) -> str:
         return f"Beta distributions{self._in_bands()}, with a sample strength of {self.strength:,.0f}"

@@ -189,7 +189,7 @@ def _simulate_task(job: _Job, task: Task) -> tuple[Floats, Floats]:
     cohort, weights = Cohort(job.plans[task.part], job.book.take(task.rows), job.draws), job.weights[task.rows]
     # The reserves forget all history but the present claim. Scaled, they start at the value that the price has.
     to_today, delay = job.to_today[task.rows[0]], cohort.policies.delay[0]
-    (later, claim), values = cohort.today(cohort.reserves), job.values[task.rows] / to_today
+    (later, claim), values = cohort.reserves_today, job.values[task.rows] / to_today
     scalable = (later + claim != 0) & ~cohort.waiting
     reserved = np.divide(values, later + claim, out=weights.copy(), where=scalable)
     # A new policy holds no reserve yet. What its premium leaves over, or short, is profit or loss of the first period.
@@ -241,6 +241,8 @@ def _accounts(cohort: Cohort, totals: ScenarioTotals, paths: Paths | None) -> tu
     total, net = held.sum(axis=0), plain[0] - plain[1]
     accumulated = (total[:, :-1] * at_ends[:, :-1] + discounted[0] - discounted[1]) / at_ends[:, 1:]
     profit = ((accumulated - total[:, 1:]) * plan.basis.discount(ends[1:])).sum(axis=1)
+    # The accounts date a payment at the middle of its step. The lifetime loss has it at its own moment.
+    profit += (worth - np.einsum("skn,ak->as", cash * discount, sides)).T @ [1, -1]
     accounts = np.zeros((len(ITEMS), *total.shape))
     accounts[:3, :, 1:], accounts[3:] = [*plain, accumulated - total[:, :-1] - net], held
     economic = 0 * profit if paths is None else -profit - unindexed

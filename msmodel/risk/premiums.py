@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +16,13 @@ from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.pricing.valuation import Valuation
+from msmodel.projection.discrete.batches import make_batches
+from msmodel.projection.discrete.continuous import work
 from msmodel.projection.simulation.cohorts import Cohort, cohorts_of, scenario_keys
+from msmodel.projection.simulation.hazards import SCENARIO
+from msmodel.projection.simulation.history import without_links
 from msmodel.projection.simulation.prices import alike, net_premium, premium_streams, sampled, sobol_points
+from msmodel.projection.simulation.reserves import on_steps
 from msmodel.risk import estimates
 from msmodel.risk.rivals import rival_premiums
 from msmodel.risk.sampling import Simulated, likeness, part_of
@@ -32,7 +37,8 @@ _DRAWS_FOR_ONE_MOVE = 100
 _LIVES = 1 << 15  # for each draw, where benefits depend on the path
 _FEWEST, _MOST = 1 << 8, 1 << 12  # of them for one policy
 _MOST_APART = 1000  # policies
-_TASK_NUMBERS = 2e6
+_TASK_VALUES = 20_000  # policies times draws
+_MOST_WORK_WITH_LINKS = 2e5  # steps times expanded states
 _STATISTICS = ("sd", "low", "high")
 
 
@@ -70,7 +76,7 @@ class PremiumRisk(PremiumRiskView):
 
 
 @dataclass(frozen=True)
-class _Job:
+class _PriceJob:
     plans: list[Plan]
     book: Book  # one policy of each kind
     scales: Floats
@@ -178,16 +184,16 @@ def _on_draws(valuation: Valuation, draws: Draws, confidence: float) -> tuple[Fl
         return np.array([[0.0, 0], [1, 0], [1, 0]])[:, :, None].repeat(len(book), axis=2), losses
     # Only a refund makes the premium matter. Nearly the same mix of benefits gives nearly the same relative change.
     refunded = premium * any(stream.of_premiums for stream in valuation.plan.streams)
-    digits, most = 13 if len(book) <= _MOST_APART else 2, int(_TASK_NUMBERS / draws.simulations / values.shape[1]) + 1
+    digits, most = 13 if len(book) <= _MOST_APART else 2, _TASK_VALUES // draws.simulations + 1
     first, kind, tasks = np.empty(0, np.int64), np.zeros(len(book), np.int64), []
     for part, (plan, rows) in enumerate(parts := parts_of(valuation)):
         ours, codes, _ = alike(plan, book.take(rows), scales[rows], refunded[rows], digits)
-        for cohort in cohorts_of(plan, book.take(rows[ours])):
+        for cohort in cohorts_of(plan, book.take(rows[ours])) if plan.needs_paths else [np.arange(len(ours))]:
             tasks += [(part, len(first) + cohort[start : start + most]) for start in range(0, len(cohort), most)]
         kind[rows], first = len(first) + codes, np.append(first, rows[ours])
     held = np.column_stack([np.bincount(kind, each) for each in outgo.T]).astype(float)
     amounts = scales[first], premium[first], values[first], held
-    job = _Job([plan for plan, _ in parts], book.take(first), *amounts, draws, draws.simulations, confidence)
+    job = _PriceJob([plan for plan, _ in parts], book.take(first), *amounts, draws, draws.simulations, confidence)
     spread, lives = np.empty((len(_STATISTICS), 2, len(first))), [draws.simulations * _MOST] * len(tasks)
     for (_, rows), (found, changes) in with_progress(_price_task, tasks, job, lives, "Pricing draws"):
         spread[:, :, rows] = found
@@ -195,31 +201,42 @@ def _on_draws(valuation: Valuation, draws: Draws, confidence: float) -> tuple[Fl
     return spread[:, :, kind], losses
 
 
-def _price_task(job: _Job, task: tuple[int, Integers]) -> tuple[Floats, Floats]:
+def _expected(plan: Plan, book: Book, draws: Draws | None, count: int) -> Floats:
+    """[scenario, policy, stream]: values on the stepped engine, to which each draw is one more policy."""
+    count = count if draws and draws.sources else 1
+    plan = plan if work(plan, book, 0).max() <= _MOST_WORK_WITH_LINKS else without_links(plan)
+    plan, lives, scheme = on_steps(plan, book.take(np.tile(np.arange(len(book)), count)))
+    if draws:
+        plan = replace(plan, model=draws.with_factors)
+        lives = replace(lives, covariates=lives.covariates | {SCENARIO: np.arange(count).repeat(len(book))})
+    found = np.empty((len(lives), len(plan.streams)))
+    for (batch,) in make_batches([plan], lives, scheme):
+        found[batch.rows] = batch.present_values()
+    return found.reshape(count, len(book), -1)
+
+
+def _price_task(job: _PriceJob, task: tuple[int, Integers]) -> tuple[Floats, Floats]:
     plan, rows = job.plans[task[0]], task[1]
-    cohort, premium = Cohort(plan, job.book.take(rows), job.draws), job.premium[rows]
+    book, premium, scales = job.book.take(rows), job.premium[rows], job.scales[rows]
     is_premium, values = premium_streams(plan), job.values[rows]
     outgo = np.divide(job.held[rows], values, out=np.zeros(values.shape), where=values != 0)
+    cohort = Cohort(plan, book, job.draws) if plan.needs_paths else None
 
     def measured(draws: Draws | None, count: int) -> Floats:
         """[values or their slopes against the premium, scenario, policy, stream], of use only as ratios."""
-        found, factors = [], draws.on_amounts(plan)[0] if draws else np.ones((1, len(is_premium)))
+        found, factors = [], draws.on_amounts(plan)[0][:count] if draws else np.ones((1, len(is_premium)))
+        if cohort is None:
+            expected = _expected(plan, book, draws, count) * factors[:, None]
+            return np.array([expected, 0 * expected])
+        points = sobol_points(np.clip(_LIVES / len(job.book), _FEWEST, _MOST))
         for block in blocks(cohort, draws, range(count)):
-            moves = cohort.hazards.drawn(draws, block)
-            if plan.needs_paths:  # Every draw meets the same lives.
-                points = sobol_points(np.clip(_LIVES / len(job.book), _FEWEST, _MOST))
-                keys = scenario_keys(0, 1).repeat(len(block))
-                found.append(
-                    np.array(sampled(cohort, rows, job.scales[rows], premium, keys, points, moves, factors[block]))
-                )
-            else:
-                expected = np.array([cohort.expected(moves, scenario) for scenario in range(len(block))])
-                found.append(np.array([expected * factors[block, None], 0 * expected]))
+            keys, moves = scenario_keys(0, 1).repeat(len(block)), cohort.hazards.drawn(draws, block)  # the same lives
+            found.append(np.array(sampled(cohort, rows, scales, premium, keys, points, moves, factors[block])))
         return np.concatenate(found, axis=1)
 
     best = measured(None, 1)
     # The price itself is more exact than these values, so each draw only moves it.
-    correction = np.divide(values, best[0, 0], out=job.scales[rows] * 0 + plan.needs_paths, where=best[0, 0] != 0)
+    correction = np.divide(values, best[0, 0], out=0 * scales + plan.needs_paths, where=best[0, 0] != 0)
     drawn, slope = measured(job.draws, job.simulations) * correction
     changes = np.zeros((1 + len(job.draws.by_move()), job.simulations))
     changes[0] = np.einsum("spk,pk->s", drawn - best[0] * correction, outgo)

@@ -21,10 +21,11 @@ from msmodel.model.policies import Book, read_book
 from msmodel.model.rates import Floats, Integers
 from msmodel.pricing.valuation import Valuation
 from msmodel.projection.portfolio import present_values
+from msmodel.projection.simulation.amounts import claim_clocks
 from msmodel.projection.simulation.cohorts import cohort_codes
 from msmodel.projection.simulation.hazards import AGE_GAP, second_life_moves
 from msmodel.projection.simulation.history import without_history
-from msmodel.projection.timeline import claim_clock, members
+from msmodel.projection.timeline import members
 from msmodel.risk.uncertainty import Draws
 from msmodel.risk.work import parts_of
 
@@ -109,7 +110,7 @@ def take_sample(valuation: Valuation, seed: int, most: float | str | None, *also
     terms = [*(plan.contract.by_policy.values() if plan.contract else ()), *(k.until_by_policy for k in plan.streams)]
     names = frozenset().union(*(each.variables for each in terms if each is not None))
     cohort = book.groups(names, cohort_codes(plan, book) * book.running, *also)
-    kind = book.groups((), cohort, book.sojourn, claim_clock(plan, book))
+    kind = book.groups((), cohort, book.sojourn, *claim_clocks(plan, book))
     size = check_most(most) or _affordable(plan, book)
     if cohort.max() < size and kind.max() < _STAYS_IN_A_COHORT * size:
         return None

@@ -12,10 +12,11 @@ from msmodel.errors import InputError, located, suggest, warn
 from msmodel.graduation import Fit
 from msmodel.graduation.intervals import sampled
 from msmodel.model import Model, Predicted
+from msmodel.model.joint import SECOND, movers
 from msmodel.model.moves import select_moves
 from msmodel.model.plan import Plan
-from msmodel.model.rates import Floats, Points, Rate, innermost
-from msmodel.projection.simulation.hazards import SCENARIO
+from msmodel.model.rates import Floats, Integers, Points, Rate, innermost
+from msmodel.projection.simulation.hazards import AGE_GAP, SCENARIO
 from msmodel.risk.amounts import UncertainAmounts
 from msmodel.risk.factors import Factors
 
@@ -103,6 +104,7 @@ class _DrawnFit(Rate):
 
     def __init__(self, fit: Fit, normal: Floats) -> None:
         self.fit, self.normal, self.variables = fit, normal, fit.variables | {SCENARIO}
+        self._drawn: dict[int, Rate] = {}
 
     def evaluate(self, at: Points) -> Floats:
         shape = np.broadcast_shapes(*(np.shape(at[name]) for name in self.variables))
@@ -111,15 +113,51 @@ class _DrawnFit(Rate):
         moving = {name: np.broadcast_to(at[name], shape).ravel() for name in self.fit.variables - fixed.keys()}
         order, result = np.argsort(scenario, kind="stable"), np.empty(len(scenario))
         for places in np.split(order, np.flatnonzero(np.diff(scenario[order])) + 1) if len(order) else ():
-            drawn = sampled(self.fit, self.normal[scenario[places[0]]])
-            result[places] = drawn.evaluate(fixed | {name: values[places] for name, values in moving.items()})
+            if (number := int(scenario[places[0]])) not in self._drawn:
+                self._drawn[number] = sampled(self.fit, self.normal[number])
+            points = fixed | {name: values[places] for name, values in moving.items()}
+            result[places] = self._drawn[number].evaluate(points)
         return result.reshape(shape)
 
     def breaks(self, clock: str) -> Floats:
         return self.fit.breaks(clock)
 
+    def level(self, variable: str) -> bool:
+        return self.fit.level(variable)
+
     def describe(self) -> str:
         return f"a draw of {self.fit.describe()}"
+
+
+class _WithFactors(Rate):
+    """One move's drawn rate times its drawn factors. The `second` of joint lives has bands of its own age."""
+
+    def __init__(self, draws: "Draws", move: int, second: bool) -> None:
+        self.draws, self.move = draws, move
+        self.rate, self.best = (list(each.rates.values())[move] for each in (draws.model, draws.best))
+        self.factors_on = [each.factors for each in draws.sources if each.factors and move in each.moves]
+        keys = {each.by for each in self.factors_on if each.by}
+        self.shifted = second and "age" in keys
+        self.variables = self.rate.variables.union(keys, [SCENARIO], [AGE_GAP] * self.shifted)
+
+    def evaluate(self, at: Points) -> Floats:
+        rate, scenario = np.asarray(self.rate.evaluate(at)), np.asarray(at[SCENARIO], np.int64)
+        best = rate if self.rate is self.best else np.asarray(self.best.evaluate(at))
+        own = {**at, "age": at["age"] + at[AGE_GAP]} if self.shifted else at
+        return rate * self.draws.factors(self.move, best, own, scenario) if scenario.size else rate
+
+    def breaks(self, clock: str) -> Floats:
+        bands = [each.bands for each in self.factors_on if each.by == clock and not (self.shifted and clock == "age")]
+        return np.unique(np.concatenate([self.rate.breaks(clock), *bands]))
+
+    def guards(self) -> list[Rate]:
+        return self.best.guards()
+
+    def level(self, variable: str) -> bool:
+        return self.best.level(variable) and not (self.shifted and variable == "age")
+
+    def describe(self) -> str:
+        return f"{self.rate.describe()}, times drawn factors"
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,12 +201,22 @@ class Draws:
         drawn: dict[Rate, Rate] = {fit: _DrawnFit(fit, each.drawn) for each in self.sources for fit in each.fits}
         return self.best.mapped(lambda rate: drawn.get(rate, rate)) if drawn else self.best
 
-    def factors(self, move: int, intensity: Floats, at: Points, scenarios: range) -> Floats:
-        result = np.ones((len(scenarios), len(intensity)))
+    @cached_property
+    def with_factors(self) -> Model:
+        """`model` with its factors built in, for the solvers of equations."""
+        lives = movers(self.best.states, self.best.moves)
+        rates = {
+            name: _WithFactors(self, move, bool(lives and lives[move] == SECOND)) if move in self.scaled else rate
+            for move, (name, rate) in enumerate(self.model.rates.items())
+        }
+        return Model(rates, self.best.states)
+
+    def factors(self, move: int, intensity: Floats, at: Points, scenario: Integers) -> Floats:
+        result, low, high = np.ones(()), scenario.min(), scenario.max()
         for each in self.sources:
             if each.factors and move in each.moves:
-                drawn = each.drawn[scenarios.start : scenarios.stop, each.moves[move]]
-                result *= each.factors.factors(drawn, intensity, at)
+                drawn = each.drawn[low : high + 1, each.moves[move]]
+                result = result * each.factors.factors(drawn, intensity, at, scenario - low)
         return result
 
     def on_amounts(self, plan: Plan) -> tuple[Floats, Floats]:

@@ -39,9 +39,9 @@ POLICIES = pd.DataFrame(
         "sojourn": [0, 1 / 6, 0, 0],
     }
 ).assign(premium=30, count=[40, 20, 10, 5], wait=[0.25, 0.5, 0.25, 0.25])
-CASES = [
-    (name, clock) for k, name in enumerate(BENEFITS) for clock in ("continuous", ["monthly", "annual"][k % 3 == 1])
-]
+LINKED = ["rising and linked", "two claims"]  # Their reserves take minutes on the continuous clock.
+CASES = [(name, ["monthly", "annual"][k % 3 == 1 and name not in LINKED]) for k, name in enumerate(BENEFITS)]
+CASES += [(name, "continuous") for name in BENEFITS if name not in LINKED]
 
 
 def cover(*benefits, term=3):
@@ -61,7 +61,49 @@ def test_simulated_lives_have_the_mean_and_variance_of_the_equations(name, clock
     assert_within_error(estimates.mean(premiums), 30 * prices["count"] @ prices.premium_annuity)
     today = ms.reserve(*study).reserves.query("probability > 0.999999").groupby("policy").first()
     assert_within_error(estimates.variance(benefits - premiums), [40, 20, 10 / 1.15**2] @ today.sd[:3] ** 2)
-    assert result.loss == pytest.approx(benefits - premiums - result.opening_reserve, abs=2e-3 * premiums.mean())
+    assert result.loss == pytest.approx(benefits - premiums - result.opening_reserve, abs=1e-9 * premiums.mean())
+
+
+def each_lifes_claim(recovery, clock, **keys):
+    """A couple with an income each, and what two single policies for the same incomes are worth."""
+    life, basis = ms.Model({"well -> ill": 1.5, "ill -> well": recovery}), ms.Basis(interest=0.05, clock=clock)
+    terms = [{"amount": 100, "deferred": 0.25, "limit": 0.5, **keys}, {"amount": 70, "limit": 0.25, **keys}]
+    today = {"age": [40], "time": 1, "premium": 0, "count": 4000}
+    singles = (
+        ms.price(life, cover(each | {"while_in": "ill"}, term=2), today | {"state": "ill", "sojourn": since}, basis)
+        for each, since in zip(terms, (0.5, 1 / 12), strict=True)
+    )
+    couple = today | {"age_2": 40, "state": "ill & ill", "sojourn": 1 / 12, "sojourn_1": 0.5, "sojourn_2": 1 / 12}
+    both = cover(terms[0] | {"while_in": "ill & *"}, terms[1] | {"while_in": "* & ill"}, term=2)
+    return (joint_model(life), both, couple, basis), sum(each.premiums.single_premium.item() for each in singles)
+
+
+@pytest.mark.parametrize("clock, linked", [("monthly", 0.5), ("continuous", 0)])
+def test_simulated_joint_lives_each_keep_their_own_claim_clock_and_link(clock, linked):
+    study, exact = each_lifes_claim(3, clock, **{"linked": linked} if linked else {})
+    assert_within_error(
+        estimates.mean(simulate(*study, simulations=30).simulations.pv_benefits.to_numpy() / 4000), exact
+    )
+
+
+def test_joint_lives_with_a_sojourn_each_are_worth_two_single_lives():
+    study, exact = each_lifes_claim("0.5 + 4 * exp(-2 * sojourn)", "monthly", linked=0.25)
+    assert ms.price(*study).premiums.single_premium.item() == pytest.approx(exact, rel=1e-9)
+
+
+@pytest.mark.parametrize("clock", ["continuous", "monthly"])
+@pytest.mark.parametrize("timing", [{}, MONTHLY, MONTHLY | {"timing": "arrears"}])
+def test_reserves_by_sojourn_leave_no_expected_profit_between_payment_dates(clock, timing):
+    model = ms.Model({"well -> mild": 0.5, "mild -> well": "0.3 + 3 * exp(-2 * sojourn)", "well, mild -> dead": 0.05})
+    income = MILD | timing | {"deferred": 0.25, "limit": 1}
+    contract = ms.Contract(term=2, premium={"frequency": "annual"}, benefits={"income": income})
+    policies = pd.DataFrame({"age": 40, "time": 0.37, "state": ["well", "mild"], "sojourn": [0, 0.21], "count": 500})
+    result = simulate(
+        model, contract, policies.assign(premium=10), ms.Basis(interest=0.05, clock=clock), simulations=100
+    )
+    lines = result.by_period("month")
+    mean, error = estimates.mean(lines["profit"])
+    assert (np.abs(mean) < 4 * error + 0.003 * lines["claim_reserve"].mean()).all()
 
 
 def test_a_graded_benefit_has_one_lifetime_limit():

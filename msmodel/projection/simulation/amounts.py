@@ -12,6 +12,7 @@ from msmodel.model.plan import ALWAYS, Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import CLAIM_TIME, Floats, Integers
 from msmodel.projection.clock import expected_claims, instalments, sojourn_in_arrears, step_probabilities
+from msmodel.projection.discrete.states import FIRST_CLAIM, todays_reading
 from msmodel.projection.simulation.grid import is_timed, row_steps, ways_out
 from msmodel.projection.timeline import claim_clock, claim_rates
 
@@ -99,14 +100,25 @@ def _timing(plan: Plan, grid: StepGrid) -> Floats:
     return np.where(moved, plan.basis.discount(payment_times(plan, grid) - grid.edges[0]) / grid.discount[1:], 1.0)
 
 
+def claim_clocks(plan: Plan, book: Book) -> Floats:
+    """[claim, policy]: each claim's clock today, or 0 for a life outside it."""
+    found = np.zeros((len(plan.claims), len(book)))
+    for number, claim in enumerate(plan.claims):
+        found[number] = todays_reading(plan, book, FIRST_CLAIM + number) * np.isin(book.state, claim.states)
+    return found
+
+
 def earlier_payments(plan: Plan, book: Book) -> tuple[Floats, Floats]:
     """[policy, stream]: the amount and the years paid before today, if the present stay followed the first."""
     paid, used = np.zeros((2, len(book), len(plan.streams)))
     if not plan.needs_paths or not book.start.any():
         return paid, used
     months = np.arange(np.ceil(book.start.max() * 12) + 1) / 12
-    names, began = [stream.benefit for stream in plan.streams], book.start - claim_clock(plan, book)
+    names, clocks = [stream.benefit for stream in plan.streams], claim_clocks(plan, book)
     for k, stream in enumerate(plan.streams):
+        began = book.start - claim_clock(plan, book)
+        if stream.claim is not None:
+            began = np.where(np.isin(book.state, stream.where), book.start - clocks[stream.claim], began)
         stays = [(np.isin(book.state, stream.where), began * (book.state > 0), book.start)]
         stays.append(((book.state > 0) & (0 in stream.where), 0 * began, began))
         for applies, since, until in stays if stream.trigger == "while_in" else ():
@@ -122,7 +134,7 @@ def earlier_payments(plan: Plan, book: Book) -> tuple[Floats, Floats]:
 
 
 def _deadlines(plan: Plan, life: Book, grid: StepGrid) -> Floats:
-    """A move's moment is drawn as if its force were level over the step. These restore its chance of being early."""
+    """A move's moment is drawn as if its force were level over the step. These restore how often it is early."""
     waits = {k: stream for k, stream in enumerate(plan.streams) if stream.survival and grid.discrete}
     found = np.zeros((len(plan.streams) * bool(waits), len(plan.sources), len(grid.entry)))
     edges, rows = grid.edges[:-1], np.zeros(len(grid.entry), np.int64)

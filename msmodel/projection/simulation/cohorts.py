@@ -4,18 +4,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from msmodel.engine import recursion, scenarios
+from msmodel.engine import scenarios
 from msmodel.engine.lives import MOST_STAYS, HazardTables, Keys, SimulatedLives
-from msmodel.engine.payments import AmountTables
 from msmodel.engine.scenarios import ReserveTables, ScenarioTotals
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import CLAIM_TIME, DURATIONS, Floats, Integers
-from msmodel.projection.simulation.amounts import earlier_payments, make_streams
-from msmodel.projection.simulation.grid import breaks_for, make_grid, row_steps
+from msmodel.projection.simulation.amounts import claim_clocks, earlier_payments, make_streams
+from msmodel.projection.simulation.grid import breaks_for, make_grid
 from msmodel.projection.simulation.hazards import AGE_GAP, Hazards, RateDraws
-from msmodel.projection.timeline import claim_clock, members
+from msmodel.projection.simulation.reserves import reserve_tables
+from msmodel.projection.timeline import members
 
 NO_POINTS = np.empty((0, 0), np.uint64)
 TOO_MANY_STAYS = f"a simulated life made more than {MOST_STAYS:,} moves. Check the largest rates, and their units."
@@ -57,6 +57,17 @@ def _check_clocks(plan: Plan) -> None:
         )
 
 
+def _longest_stay(plan: Plan, states: frozenset[int]) -> float:
+    """A little beyond the claim clock at which an unbroken claim in any of these states must have ended the policy."""
+    pools, fatal = [each for each in plan.streams if each.lifetime_limit < np.inf], dict.fromkeys(states, np.inf)
+    for stream in pools:
+        low, high = stream.windows[0]
+        if stream.ends_policy and low + stream.lifetime_limit <= high:
+            fatal |= dict.fromkeys(stream.where, low + stream.lifetime_limit + stream.arrears / (stream.per_year or 1))
+    slack = max([plan.basis.step, 1 / 12, *(1 / each.per_year for each in pools if each.per_year)])
+    return max(fatal.values(), default=0) + slack
+
+
 class Cohort:
     """Policies that agree on issue age, start, end and the covariates that rates and shapes read."""
 
@@ -69,25 +80,21 @@ class Cohort:
         pools = [stream for stream in plan.streams if stream.lifetime_limit < np.inf]
         self._timed = plan.sojourn_states.union(timed_rates, *(stream.where for stream in pools))
         self._timed = self._timed.union(*(claim.states for claim in plan.claims))
-        # The claim clock at which an unbroken claim has used up its pool, and so ends the policy.
-        self._fatal = np.full(len(plan.model.states), np.inf)
-        for stream in pools:
-            low, high = stream.windows[0]
-            if stream.ends_policy and low + stream.lifetime_limit <= high:
-                self._fatal[list(stream.where)] = low + stream.lifetime_limit + stream.arrears / (stream.per_year or 1)
-        slack = max([plan.basis.step, 1 / 12, *(1 / each.per_year for each in pools if each.per_year)])
-        longest = self._fatal[list(self._timed)].max(initial=0) + slack
+        longest = _longest_stay(plan, self._timed)
         matters = np.isin(policies.state, list(self._timed)) | any(stream.survival for stream in plan.streams)
-        self._clock = claim_clock(plan, policies)
-        durations = [policies.sojourn * matters, self._clock * matters]
+        self._clocks, self._claim_of = claim_clocks(plan, policies), np.full(len(plan.model.states), -1)
+        for number, each in reversed(list(enumerate(plan.claims))):
+            self._claim_of[list(each.states)] = number
+        durations = [*(self._clocks * matters), policies.sojourn * matters]
         if CLAIM_TIME in plan.moving_variables and any(claim.linked for claim in plan.claims):
             # A relapse resumes today's claim as if it had begun later.
-            durations.append(np.arange(durations[1].max(), 0, -(plan.basis.step or 1 / 48)))
+            durations.append(np.arange(self._clocks.max(), 0, -(plan.basis.step or 1 / 48)))
         sojourns, row = np.unique(np.concatenate(durations), return_inverse=True)
         breaks = breaks_for(life, [] if plan.basis.step else plan.moving, partial(_drawn_breaks, draws, life))
         self.grid = make_grid(plan, life, sojourns, longest, breaks)
         self.steps = len(self.grid.edges) - 2
-        self._row, self._claim_row = self.steps + row[: 2 * len(policies)].reshape(2, -1)
+        rows = self.steps + row[: self._clocks.size + len(policies)].reshape(-1, len(policies))
+        self._row, self.claim_row = rows[-1], rows[self._claim_of[policies.state], np.arange(len(policies))]
         self.hazards = Hazards(plan, life, self.grid, timed_rates, longest, breaks)
         self.streams = make_streams(plan, life, self.grid)
         if draws:
@@ -105,7 +112,7 @@ class Cohort:
             self.policies.state.astype(np.int64),
             self._row,
             np.array(self.policies.sojourn, dtype=float),
-            np.array(self._clock, dtype=float),
+            np.ascontiguousarray(self._clocks.T),
             np.arange(len(keys)) * apart,
             weights,
             weights if reserved is None else np.ascontiguousarray(reserved),
@@ -135,15 +142,11 @@ class Cohort:
             np.zeros((count * reserves, 2, kinds, edges)),
             np.zeros((count * occupancy, len(self.plan.model.states), edges + 2)),
         )
-        held = self.reserves if reserves else self.no_reserves
+        held = self.reserves if reserves else self.reserve_layout._replace(values=np.zeros((2, 0, 0)))
         moves, factors = moves or self.hazards.best, np.ones((count, kinds)) if factors is None else factors
         if not scenarios.run(self.grid, moves, self.streams, held, lives, keys, points, factors, totals):
             raise InputError(TOO_MANY_STAYS)
         return totals._replace(occupancy=totals.occupancy.cumsum(axis=2)[:, :, :edges])
-
-    @cached_property
-    def no_reserves(self) -> ReserveTables:
-        return self._layout._replace(values=np.zeros((2, 0, 0)))
 
     @cached_property
     def claims(self) -> np.ndarray:
@@ -167,56 +170,23 @@ class Cohort:
 
     @cached_property
     def reserves(self) -> ReserveTables:
-        """Policy and claim reserves on the best estimate, just before any payment due."""
-        reserves = self._stepped_back(self.hazards.best, 0)
-        by_row, by_step = row_steps(self.grid)[1], np.arange(self.steps + 2)
-        steps = [by_row if timed else by_step for timed in reserves.timed[reserves.base >= 0]]
-        reserves.values[0] -= reserves.values[1]
-        reserves.values[:] /= self.grid.discount[np.concatenate([by_step[:0], *steps])]
-        return reserves
+        return reserve_tables(self)
 
-    def today(self, reserves: ReserveTables) -> Floats:
-        """[2, policy, stream]: the two kinds of value, for each policy as it stands."""
-        base, timed = reserves.base[self.policies.state], reserves.timed[self.policies.state]
+    @property
+    def reserves_today(self) -> Floats:
+        """[policy or claim reserve, policy, stream]."""
+        reserves, state = self.reserves, self.policies.state
         if not reserves.values.size:
-            return np.zeros((2, len(base), len(self.plan.streams)))
-        places = (base + timed * self.grid.origin[self._claim_row]).clip(0)
-        return (reserves.values[:, :, places] * (base >= 0)).transpose(0, 2, 1)
-
-    def expected(self, moves: HazardTables, scenario: int) -> Floats:
-        """[policy, stream]: the recursion's values today, on one scenario's rates."""
-        return self.today(self._stepped_back(moves, scenario))[0]
-
-    def _stepped_back(self, moves: HazardTables, scenario: int) -> ReserveTables:
-        reserves = self._layout._replace(values=np.zeros((2, len(self.plan.streams), self._sizes.sum())))
-        recursion.step_back(self.grid, moves, self._forgetful, scenario, self.claims, self._fatal, reserves)
-        return reserves
+            return np.zeros((2, len(state), len(self.plan.streams)))
+        places = (reserves.base[state] + reserves.timed[state] * self.grid.origin[self.claim_row]).clip(0)
+        return (reserves.values[:, :, places] * (reserves.base[state] >= 0)).transpose(0, 2, 1)
 
     @cached_property
-    def _sizes(self) -> Integers:
-        """How many places each state's reserves take: none, if nothing more can happen or be paid there."""
+    def reserve_layout(self) -> ReserveTables:
+        """With values of 0. A state takes no places if nothing more can happen or be paid there."""
         states, by_row = range(len(self.plan.model.states)), self.grid.origin[-1] + self.grid.last[-1] + 2
         busy = set(self.plan.sources.tolist()).union(*(one.where for one in self.plan.streams if one.trigger != "on"))
-        return np.array([(by_row if state in self._timed else self.steps + 2) * (state in busy) for state in states])
-
-    @cached_property
-    def _layout(self) -> ReserveTables:
-        sizes = self._sizes
-        timed = np.isin(range(len(sizes)), list(self._timed)) & (sizes > 0)
-        claim = np.full(len(sizes), -1)
-        for number, each in reversed(list(enumerate(self.plan.claims))):
-            claim[list(each.states)] = number
-        return ReserveTables(np.where(sizes > 0, np.cumsum(sizes) - sizes, -1), timed, claim, np.empty(0))
-
-    @cached_property
-    def _forgetful(self) -> AmountTables:
-        """The streams for the recursion, in which a refund grows with the years for which premiums were due."""
-        paid, worth = self.streams.paid.copy(), self.streams.worth.copy()
-        until = max((stream.until for stream in self.plan.streams if stream.benefit is None), default=0)
-        for k in np.flatnonzero(self.streams.of_premiums):
-            step = row_steps(self.grid)[1] if self.streams.timed[k] else np.arange(self.steps + 2)
-            years = np.minimum(self.grid.edges[np.minimum(step[1:], self.steps)], until)
-            for table in (paid, worth):
-                part = table[self.streams.base[k] :][: len(step)]
-                part[1:] = np.cumsum(np.diff(part) * years)
-        return self.streams._replace(paid=paid, worth=worth)
+        sizes = np.array([(by_row if state in self._timed else self.steps + 2) * (state in busy) for state in states])
+        timed, base = np.isin(states, list(self._timed)) & (sizes > 0), np.cumsum(sizes) - sizes
+        values = np.broadcast_to(0.0, (2, len(self.plan.streams), sizes.sum()))
+        return ReserveTables(np.where(sizes > 0, base, -1), timed, self._claim_of, values)

@@ -9,7 +9,7 @@ import numpy as np
 from msmodel.engine.lives import HazardTables, StepGrid
 from msmodel.errors import InputError
 from msmodel.model import Model
-from msmodel.model.joint import FIRST, SECOND, movers
+from msmodel.model.joint import FIRST, SECOND, movers, own_move
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers, Points
@@ -55,8 +55,8 @@ class RateDraws(Protocol):
     def on_amounts(self, plan: Plan) -> tuple[Floats, Floats]:
         """[scenario, stream] factors on the amounts, and the sd of the logarithm of each stream's factor by claim."""
 
-    def factors(self, move: int, intensity: Floats, at: Points, scenarios: range) -> Floats:
-        """[scenario, point]: what multiplies the move's `intensity`."""
+    def factors(self, move: int, intensity: Floats, at: Points, scenario: Integers) -> Floats:
+        """What multiplies the move's `intensity` at each point. `scenario` broadcasts against the points."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class _Bands:
     step: Integers | None = None
 
 
-class _OneLife(Book):
+class _ByScenario(Book):
     """One life, whose rows are scenarios. Its covariates reach the rates as single values, which is far quicker."""
 
     @classmethod
@@ -122,6 +122,7 @@ class Hazards:
                 in_claim=np.array([np.isin(states, each.states) for each in claims], bool).reshape(-1, len(states)),
                 deferred=np.array([each.deferred for each in claims], float),
                 linked=np.array([each.linked for each in claims], float),
+                keeps_link=_keeps_link(plan, ways),
             ),
             self._tables,
         )
@@ -147,7 +148,7 @@ class Hazards:
                 for move in scaled:
                     at["age"] = self.life.issue_age[0] + time + self._older[move]
                     intensity = self._best[state][move][0] / width
-                    hazards[move] = hazards[move] * draws.factors(move, intensity, at, scenarios)
+                    hazards[move] = hazards[move] * draws.factors(move, intensity, at, np.array(scenarios)[:, None])
             changed.append(bool(refitted or scaled or (self._joint and moves)))
         tables = [self._table(k, every, len(scenarios)) if changed[k] else best for k, best in enumerate(self._tables)]
         return self._joined(self.best, tables)
@@ -162,7 +163,7 @@ class Hazards:
             on = self._by_step if by_step else bands
             # Rows are many, and a threshold that falls inside a band is as likely early in it as late.
             nodes = 2 if on.sojourn is not None and plan.basis.step < 1 else None
-            life, parts = _OneLife.of(self.life, scenarios.stop), []
+            life, parts = _ByScenario.of(self.life, scenarios.stop), []
             at_once = _POINTS_AT_ONCE // max(len(on.start), 1) + 1
             for some in (scenarios[first : first + at_once] for first in range(0, len(scenarios), at_once)):
                 rows, (start, end) = np.repeat(some, len(on.start)), np.tile([on.start, on.end], len(some))
@@ -202,6 +203,14 @@ class Hazards:
         stride = np.array([table[0].size * (len(table) > 1) for table in tables])
         flat = np.concatenate([table.ravel() for table in tables])
         return moves._replace(base=np.cumsum(sizes) - sizes, stride=stride, hazards=flat)
+
+
+def _keeps_link(plan: Plan, ways: list[tuple[int, ...]]) -> np.ndarray:
+    found = np.zeros((len(plan.claims), len(ways)), bool)
+    for claim, row in enumerate(found):
+        if life := plan.claimant(claim):
+            row[:] = [not any(own_move(plan.model.moves[move], life - 1) for move in way) for way in ways]
+    return found
 
 
 def _steps_by_row(grid: StepGrid, end: Integers) -> _Bands:

@@ -30,3 +30,8 @@ def without_history(plan: Plan) -> Plan:
         return replace(stream, shape=shape, windows=windows, **forgotten)
 
     return replace(plan, streams=tuple(map(simple, plan.streams))) if plan.needs_paths else plan
+
+
+def without_links(plan: Plan) -> Plan:
+    """A relapse becomes a new claim, which leaves far fewer expanded states."""
+    return replace(plan, claims=tuple(replace(claim, linked=0) for claim in plan.claims))

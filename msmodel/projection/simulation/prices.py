@@ -10,9 +10,9 @@ from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
+from msmodel.projection.simulation.amounts import claim_clocks
 from msmodel.projection.simulation.cohorts import Cohort, cohort_codes, cohorts_of, scenario_keys
 from msmodel.projection.simulation.grid import check_steps
-from msmodel.projection.timeline import claim_clock
 
 CAUTION = (
     "Some benefits depend on each life's history, so prices and reserves are simulated. "
@@ -95,9 +95,7 @@ def alike(
     size[size == 0] = 1
     sojourn = book.sojourn * (plan.needs_sojourn or plan.needs_paths)
     charged = np.nan_to_num(premium / size, nan=-1).round(13)
-    kind = book.groups(
-        (), cohort_codes(plan, book), book.state, sojourn, claim_clock(plan, book) * bool(plan.claims), charged
-    )
+    kind = book.groups((), cohort_codes(plan, book), book.state, sojourn, *claim_clocks(plan, book), charged)
     for column, money in zip(scales.T, is_money, strict=True):
         kind = book.groups((), kind, (column / size if money else column).round(digits))
     return np.unique(kind, return_index=True)[1], kind, size
