@@ -1,5 +1,6 @@
 """How premiums, reserves, the best estimate and profit move when an assumption does."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from msmodel.errors import InputError, located, warn
+from msmodel.errors import InputError, ModelWarning, located, warn
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.rates import Floats
-from msmodel.pricing.profit import ProfitTerms, profit_test
+from msmodel.pricing.profit import Profits, ProfitTerms, profit_test
 from msmodel.pricing.valuation import Valuation
 from msmodel.pricing.values import charged_premium
 from msmodel.pricing.variations import with_experience_changed, with_reserving_held
@@ -146,7 +147,7 @@ class _Profits:
     def __init__(self, base: Valuation, contract: Contract, terms: ProfitTerms) -> None:
         self._valuation, self._terms = base, terms
         with located("profit"):
-            found = profit_test(base.plan.model, contract, base.frame, base.plan.basis, terms)
+            found = _tested(base.plan.model, contract, base.frame, base.plan.basis, terms)
         self.base = float(found.portfolio["npv"])
         self._rows = pd.Index(base.frame["policy"]).get_indexer(found.summary["policy"])
         self._premium = found.summary["premium"].to_numpy()
@@ -160,7 +161,13 @@ class _Profits:
             premium=np.where(np.isnan(stated), self._premium, stated), **self._sampled
         )
         terms = terms.model_copy(update={"target": None, "most_tested": np.inf})
-        return float(profit_test(model, contract, policies, changed.plan.basis, terms).portfolio["npv"])
+        return float(_tested(model, contract, policies, changed.plan.basis, terms).portfolio["npv"])
+
+
+def _tested(model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis, terms: ProfitTerms) -> Profits:
+    with warnings.catch_warnings():  # Sensitivities show no rate of return.
+        warnings.filterwarnings("ignore", "The return of .* is not unique", ModelWarning)
+        return profit_test(model, contract, policies, basis, terms)
 
 
 def is_repriced(valuation: Valuation) -> NDArray[np.bool_]:

@@ -1,5 +1,6 @@
 """How wrong a price could be: process, parameter and interest rate risk, by simulation."""
 
+from msmodel.risk import estimates
 from msmodel.risk.amounts import UncertainAmounts
 from msmodel.risk.economy import Academy, Economy, Inflation
 from msmodel.risk.factors import BetaRates, FactorTable, Lognormal, tail_curves
@@ -20,6 +21,7 @@ __all__ = [
     "Simulation",
     "UncertainAmounts",
     "Uncertainty",
+    "estimates",
     "premium_risk",
     "sample_histories",
     "simulate",

@@ -100,5 +100,5 @@ def test_a_portfolios_results_agree_with_the_equations(number, condition):
     assert_within_error(estimates.mean(premiums), prices["count"] @ prices.premium_annuity * 50)
     assert_within_error(estimates.variance(benefits - premiums), prices["count"] @ sd**2)
     assert result.opening_reserve == pytest.approx(prices["count"] @ (prices.reserve * (prices.time > 0)))
-    # Reserves only move profit between periods. The accounts date a step's payments at its middle.
+    # Reserves only move profit between periods.
     assert result.loss == pytest.approx(benefits - premiums - result.opening_reserve, abs=1e-9 * benefits.mean())
