@@ -10,6 +10,7 @@ from msmodel.errors import InputError
 from msmodel.graduation import Fit
 from msmodel.model import Basis, Contract, Formula, Model, Rate
 from msmodel.model.description import Description
+from msmodel.model.fields import ByState
 from msmodel.model.rates import Constant, Scaled, innermost
 from msmodel.study.overrides import Overrides
 from msmodel.study.study import Study
@@ -89,6 +90,8 @@ def same(one: Any, other: Any) -> bool:
             return False
         if isinstance(one, Formula) and isinstance(other, Formula):
             return same(one._bound, other._bound)
+        if isinstance(one, ByState) and isinstance(other, ByState):
+            return same(one.amounts, other.amounts)
         return same(one.parts(), other.parts()) if one.parts() else isinstance(one, Constant)
     return type(other) not in (pd.DataFrame, pd.Series) and bool(one == other)
 

@@ -69,6 +69,13 @@ def test_a_model_edited_in_python_reaches_the_bases_of_the_profit_test(study):
     assert rates(edited.profit.experience.applied(edited.model, edited.basis)[0]) == [0.02, 0.06, 0.01]
 
 
+def test_a_basis_edited_in_python_keeps_its_amounts_by_state_in_a_variant(study):
+    study = study.with_overrides({"basis.expenses.renewal": {"well": 10, "sick": 50}})
+    edited = EditedStudy(study, {"basis": (study.basis, study.with_overrides({"basis.interest": 0.05}).basis)})
+    basis = edited.scenarios["Lighter"].basis
+    assert (basis.interest, basis.expenses.renewal.describe()) == (0.05, "10 in well, 50 in sick")
+
+
 def test_an_unknown_name_is_refused(study):
     with pytest.raises(ms.InputError, match='Did you mean "well -> sick"'):
         study.with_fits({"well -> sik": 1})
