@@ -72,6 +72,8 @@ class Model:
                     cause = f"is not a number{point}. Look for 0 / 0, or the log or root of a negative number"
                 else:
                     cause = f"overflows{point}: {value:.4g} a year is above the limit of {MAX_INTENSITY:g}. Check it"
+                if "/" in rate.describe() and not np.isnan(value):
+                    cause += ". For a limiting age, keep the divisor above 0, as in 1 / max(100 - age, 1e-6)"
                 raise InputError(f"the rate {cause}. The rate is {rate.describe()}.")
         return values
 

@@ -327,7 +327,8 @@ class RateTable(Rate):
                 raise InputError(f"{self.name} holds numbers for {key}, but it was asked about text.")
             if key in self.extended:
                 continue
-            below, above = each < edges[0] - EDGE, each > edges[-1] + EDGE
+            slack = 1e-6 if key == "entry_age" else EDGE  # A solver reads a new stay a moment after it began.
+            below, above = each < edges[0] - slack, each > edges[-1] + EDGE
             if axis not in lattice.knots and (edge := each >= edges[-1] - EDGE / 100).any():
                 above = above | (edge & _stands_still(key, at))
             if not lenient and (below.any() or above.any()):
