@@ -58,7 +58,7 @@ def _rate(d, move, size):
         return f"{d.parameter(d.number(size, 2 * size))} * exp(0.1 * (age - 50))"
     level = d.number(size / 2, size)
     if "dependent" in d.traits:
-        return {"probability": level}
+        return {"probability": d.number(size / 4, size / 2)}  # so that those of a state add up to less than 1
     kind = d.weighted(number=3, formula=6, probability=1, table=1.2, named=0.6)
     if kind == "number":
         return level

@@ -16,7 +16,7 @@ def draw(seed):
         accounts.draw_profit(d)
     if d.chance(0.25):
         accounts.draw_scenarios(d)
-    if d.chance(0.12):
+    if d.chance(0.12) and not {"joint", "by sojourn"} <= d.traits:
         accounts.draw_risk(d)
     products.draw_policies(d)
     if "sickness" in d.traits and "lapsed" in d.states and d.traits.isdisjoint({"paths", "of reserve"}):

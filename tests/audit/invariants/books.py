@@ -1,5 +1,6 @@
 """A book is the sum of its policies."""
 
+from contextlib import ExitStack
 from unittest.mock import patch
 
 import numpy as np
@@ -7,8 +8,31 @@ import numpy as np
 import msmodel as ms
 from msmodel.projection.discrete import sheets
 from msmodel.projection.tables import MOST_LISTED
+from msmodel.risk import simulate
 from tests.audit.invariants.case import invariant
 from tests.audit.results import require_close
+
+# The sizes at which a book is cut up, shares work, or goes to another solver, lowered so that a few policies pass them.
+LOWERED = {
+    "pricing.profit.selection.MOST_LISTED": 2,
+    "projection.ages._LEAST_STEPS": 1,
+    "projection.discrete.batches._FEWEST": 3,
+    "projection.discrete.batches._MOST": 3,
+    "projection.discrete.sheets._FEWEST_TABULATED": 1,
+    "projection.discrete.sheets._FEWEST_WITH_LABELS": 0,
+    "projection.discrete.sheets._LARGEST_TABLE": 0,
+    "projection.discrete.sheets._MOST_CELLS": 500,
+    "projection.portfolio.MOST_LISTED": 2,
+    "projection.portfolio._PART": 5,
+    "projection.portfolio._PART_WITH_SOJOURNS": 3,
+    "projection.semimarkov.mesh._MOST_STARTS": 0,
+    "projection.semimarkov.sharing._MOST_CLAIMS": 1,
+    "projection.semimarkov.sharing._MOST_RESULTS": 2,
+    "projection.semimarkov.sharing._MOST_STANDINGS": 2,
+    "projection.sharing._LEAST_MEMBERS": 2,
+    "projection.sharing._LEAST_STEPS": 0,
+    "projection.surfaces._LEAST_MEMBERS": 1,
+}
 
 
 @invariant(3)
@@ -20,7 +44,8 @@ def a_book_is_the_sum_of_its_policies(case):
     npv = 0.0
     for row in range(len(policies)):
         one = policies.iloc[[row]]
-        own = {key: float(rate(**one.iloc[0][list(rate.variables)])) for key, rate in study.contract.by_policy.items()}
+        own = {key: one.iloc[0][rate.describe()] for key, rate in study.contract.by_policy.items()}
+        own = {key: each if isinstance(each, str) else float(each) for key, each in own.items()}
         parts = study.model, study.contract.with_terms(own), one, study.basis
         found = ms.price(*parts).premiums
         for column in ("single_premium", "net_premium", "reserve"):
@@ -64,6 +89,43 @@ def a_large_book_is_the_sum_of_its_policies(case):
         require_close(whole[column].iloc[rows], few[column], f"{column} in a large book", case.exact, slack)
 
 
+@invariant(6)
+def size_thresholds_change_nothing(case):
+    """Half of them are lowered, since one may hide another. Some policies are listed twice, and so are grouped."""
+    if not case.by_equations or "whole life" in case.traits:
+        return False
+    book = _varied_book(case, 6 if case.slow and not case.study.basis.step else 16)
+    book = book.iloc[[*range(len(book)), 0, 1]].assign(policy=range(len(book) + 2)).reset_index(drop=True)
+
+    def figures():
+        found = ms.price(*case.parts(book)).premiums
+        profits = case.study.profit and ms.profit_test(*case.parts(book), case.study.profit)
+        return found, profits
+
+    usual, usual_profits = figures()
+    with ExitStack() as stack:
+        for name in case.random.sample(list(LOWERED), len(LOWERED) // 2):
+            stack.enter_context(patch(f"msmodel.{name}", LOWERED[name]))
+        found, profits = figures()
+    for column in ("single_premium", "premium_annuity", "reserve"):
+        slack = case.exact * usual["single_premium"].max() * (column == "reserve")
+        require_close(found[column], usual[column], f"{column} past the thresholds", case.exact, slack)
+    if profits:
+        slack = 1e-7 * usual_profits.summary["pv_premiums"].max()
+        require_close(profits.summary["npv"], usual_profits.summary["npv"], "npv past the thresholds", slack=slack)
+
+
+@invariant(1.5)
+def a_sample_stands_for_its_book(case):
+    """A simulation draws from a large book. Its benefits are those of the whole, within its error."""
+    if not case.by_equations or "whole life" in case.traits or case.slow or not case.study.basis.step:
+        return False
+    parts = case.parts(_varied_book(case, 150).assign(count=20))
+    found = simulate(*parts, simulations=60, most_simulated=50).measures().loc["mean_benefits"]
+    expected = 20 * ms.price(*parts).premiums["single_premium"].sum()
+    require_close(found["value"], expected, "the benefits of a sample", 1e-3, 5.5 * found["std_error"])
+
+
 @invariant(3)
 def totals_are_the_sum_of_what_is_listed(case):
     if not case.by_equations or "whole life" in case.traits or (case.slow and not case.study.basis.step):
@@ -78,10 +140,9 @@ def totals_are_the_sum_of_what_is_listed(case):
         profit = listed.signature.groupby("policy")["signature"].sum() @ book["count"]
         require_close(totals.signature["signature"].sum(), profit, "undiscounted profit", slack=size)
         return None
-    issued = book.query("time >= 0")
+    issued = book.query("time > 0" if case.study.basis.expenses.in_reserves else "time >= 0")  # past initial expenses
     prices = ms.price(*case.parts(issued)).premiums
     today = ms.reserve(*case.parts(issued), listed=False).reserves.query("time == 0")
     require_close(today["lives"].sum(), issued["count"].sum(), "lives today", case.exact)
-    if not case.study.basis.expenses.in_reserves:
-        size = case.exact * (prices["count"] @ prices["single_premium"])
-        require_close(today["reserve"].sum(), prices["count"] @ prices["reserve"], "reserves today", slack=size)
+    size = case.exact * (prices["count"] @ prices["single_premium"])
+    require_close(today["reserve"].sum(), prices["count"] @ prices["reserve"], "reserves today", slack=size)

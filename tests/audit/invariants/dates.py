@@ -62,12 +62,16 @@ def a_reserve_is_the_value_in_force(case):
         or case.document["contract"]["premium"].get("stated_at") == "today"
     ):
         return False
-    if case.study.basis.expenses.in_reserves or "joint" in case.traits:
+    if (case.study.basis.expenses.in_reserves and case.study.basis.expenses.inflation) or "joint" in case.traits:
         return False
     if "annual" in case.traits and "arrears" in str(case.document["contract"]):
         return False  # A later year's instalments are paid together at its end. Those before today have been paid.
     policy = in_force(case, [0.0], "well", [0.0])
     table = ms.reserve(*case.parts(policy)).reserves.query("time == 2 and state in ['well', 'sick', 'care']")
+    lump = case.study.contract.benefits.get("lump")
+    if case.study.basis.step and lump and lump.survival and (lump.escalation or lump.amount.factors()[1].variables):
+        # The table's claimant fell sick in the step just ended, and so is owed another sum than one who does today.
+        table = table.query("state == 'well'")
     stays = table["sojourn"].to_numpy() if "sojourn" in table else np.zeros(len(table))
     found = ms.price(*case.parts(in_force(case, table["time"].to_numpy(), table["state"].to_numpy(), stays))).premiums
     require_close(

@@ -6,6 +6,7 @@ import numpy as np
 
 import msmodel as ms
 from msmodel.model import Formula
+from msmodel.model.expenses import Expenses
 from msmodel.pricing.profit import ProfitTerms
 from msmodel.pricing.valuation import Valuation
 from msmodel.projection import portfolio
@@ -17,11 +18,17 @@ from tests.audit.results import require_close
 
 @invariant(3)
 def simulation_agrees(case):
+    if {"joint", "by sojourn"} <= case.traits:  # A simulation refuses to follow two sojourns.
+        return False
     policies = case.charged().assign(count=400)
-    prices, paths = (
-        ms.price(*case.parts(policies)).premiums,
-        simulate(*case.parts(policies), simulations=40).simulations,
-    )
+    net = case.study.basis.model_copy(update={"expenses": Expenses()})  # Without terms, a simulation bears none.
+    prices = ms.price(*case.parts(policies)[:3], net).premiums
+    simulation = simulate(*case.parts(policies), simulations=40)
+    paths = simulation.simulations
+    if case.by_equations:  # A new policy holds no reserve, whatever its premium.
+        held = 400 * prices["reserve"].to_numpy() @ (np.asarray(policies.get("time", 0 * policies["age"])) > 0)
+        slack = 400 * case.exact * prices["single_premium"].sum()
+        require_close(simulation.opening_reserve, held, "the reserve held today", case.exact, slack)
     for name, expected in (("pv_benefits", "single_premium"), ("pv_premiums", "premium_annuity")):
         total = 400 * (prices[expected] * (prices["premium"] if name == "pv_premiums" else 1)).sum()
         own = 400 * np.linalg.norm(prices.get("single_premium_std_error", [0]))

@@ -5,6 +5,7 @@ import pandas as pd
 
 import msmodel as ms
 from msmodel.graduation import load_fits, save_fits
+from msmodel.study.edits import EditedStudy
 from tests.audit.invariants.case import benefits_of, first_policy, invariant
 from tests.audit.results import Results, require_close
 
@@ -20,8 +21,13 @@ def steps_share_their_figures(case):
     reserves = today.merge(case.reserves).groupby("policy", sort=False)["reserve"].first()
     reserves *= study.basis.discount(np.maximum(-np.asarray(premiums.get("time", 0)), 0))  # They start at issue.
     value = case.value.policies
-    if not study.basis.expenses.in_reserves:
-        require_close(reserves, premiums["reserve"], "reserve against price", case.exact, case.exact * size)
+    spent, expenses = 0, study.basis.expenses
+    if expenses.in_reserves:  # The table of reserves starts once the initial expenses have been paid.
+        without = study.with_overrides({"basis.expenses.initial": 0, "basis.expenses.initial_share": 0}).basis
+        parts = case.parts(study.policies.assign(premium=premiums["premium"].to_numpy()))[:3]
+        spent = ms.price(*parts, study.basis).premiums["reserve"] - ms.price(*parts, without).premiums["reserve"]
+        spent = spent.to_numpy() * (np.asarray(premiums.get("time", 0)) <= 0)
+    require_close(reserves + spent, premiums["reserve"], "reserve against price", case.exact, case.exact * size)
     if case.document.get("profit", {}).keys().isdisjoint({"fee", "reinsurance", "loadings"}):
         income = value["premium"] * premiums["premium_annuity"]
         require_close(value["pv_benefits"], premiums["single_premium"], "value against price", case.exact)
@@ -95,6 +101,16 @@ def saved_fits_give_the_same_prices(case):
         return False
     save_fits(case.study.fits, case.folder / "handed.json")
     case.require_same(Results(case.study.with_fits(load_fits(case.folder / "handed.json"))), "from saved fits")
+
+
+@invariant(2)
+def an_edit_in_a_notebook_is_the_study_that_it_describes(case):
+    study = case.study
+    written = case.overridden({"basis.interest": 0.033, "contract.benefits.added": {"on": "* -> *", "amount": 99}})
+    edits = {name: (getattr(study, name), getattr(written.study, name)) for name in ("basis", "contract")}
+    edited = Results(EditedStudy(study, edits))
+    for (name, found), expected in zip(edited.money().items(), written.money().values(), strict=True):
+        require_close(found, expected, f"edited in a notebook: {name}")
 
 
 @invariant(4)
