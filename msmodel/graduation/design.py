@@ -23,7 +23,7 @@ from msmodel.graduation.cells import (
     widths,
 )
 from msmodel.graduation.curves import Curve, Form
-from msmodel.graduation.terms import MAX_PARAMETERS, Part, Term
+from msmodel.graduation.terms import MAX_PARAMETERS, Component, Term
 from msmodel.model.rates import Floats, Points, Rate
 
 STRAY_GAP, STRAY_SHARE = 0.1, 0.01
@@ -38,7 +38,7 @@ class Column:
     """A column of the design: a product of numeric parts, for lives at given levels of some factors."""
 
     name: str
-    parts: tuple[Part, ...]
+    parts: tuple[Component, ...]
     levels: Combination
 
 
@@ -143,7 +143,7 @@ def strays(cells: pd.DataFrame, variable: str) -> Any:
     return ((stretch < stretch[low]) | (stretch > stretch[high]))[place]
 
 
-def _with_knots(part: Part, cells: pd.DataFrame) -> Part:
+def _with_knots(part: Component, cells: pd.DataFrame) -> Component:
     if part.function != "spline":
         return part
     points = band_centres(cells, part.variable)
@@ -157,7 +157,7 @@ def _with_knots(part: Part, cells: pd.DataFrame) -> Part:
     return replace(part, knots=tuple(np.quantile(values, np.linspace(0, 1, part.size + 1)).tolist()))
 
 
-def _numeric(part: Part, at: Points) -> Floats:
+def _numeric(part: Component, at: Points) -> Floats:
     values = numeric(part.variable, at)
     if part.knots:
         return _spline(part.knots, part.power)(values)
@@ -171,9 +171,9 @@ def _numeric(part: Part, at: Points) -> Floats:
 def build_form(cells: pd.DataFrame, terms: Sequence[Term], base: Mapping[str, Any] | None = None) -> LogLinear:
     """`base` gives the level of a factor against which its others are measured. By default that is the first."""
 
-    def is_factor(part: Part) -> bool:
+    def is_factor(part: Component) -> bool:
         holds_text = not pd.api.types.is_numeric_dtype(cells[part.variable])
-        return part.function == "factor" or (holds_text and part == Part(part.variable))
+        return part.function == "factor" or (holds_text and part == Component(part.variable))
 
     factors = {part.variable: Levels.of(cells, part.variable) for term in terms for part in term if is_factor(part)}
     baseline = dict.fromkeys(factors, 0) | {name: _base(factors, name, level) for name, level in (base or {}).items()}

@@ -14,7 +14,7 @@ from msmodel.graduation.curves import OLDEST, Curve, Law
 from msmodel.graduation.glm import fit_glm
 from msmodel.graduation.parametric import Makeham, Perks, fit_makeham, fit_perks, require_ages
 from msmodel.graduation.sample import Sample
-from msmodel.graduation.terms import MAX_POWER, Part, parse_terms, powers
+from msmodel.graduation.terms import MAX_POWER, Component, parse_terms, powers
 from msmodel.graduation.unsmoothed import fit_constant, fit_crude, fit_loglinear
 from msmodel.graduation.whittaker import fit_whittaker
 from msmodel.model.formula import as_rate
@@ -151,7 +151,7 @@ def _perks(k: float | None, h: bool, blend: float | None = None, degree: int | N
 def _whittaker(terms: str | None, order: int = 2, smoothing: float | Sequence[float] = ()) -> Law:
     parts = parse_terms(terms or "age")[1:]
     variables = tuple(term[0].variable for term in parts)
-    if len(parts) not in (1, 2) or parts != [(Part(name),) for name in variables]:
+    if len(parts) not in (1, 2) or parts != [(Component(name),) for name in variables]:
         raise InputError('whittaker smooths over one variable or two, as in terms = "age + sojourn".')
     if order not in (1, 2, 3, 4):
         raise InputError(f"order is that of the differences to keep small, from 1 to 4, not {order}.")

@@ -25,7 +25,7 @@ _HELP = (
 
 
 @dataclass(frozen=True)
-class Part:
+class Component:
     """One variable as it enters a term: raised to a power, or under "log", "sqrt", "factor" or "spline".
 
     A spline of `size` parameters has one part for each, numbered by `power`. The data supplies its `knots`.
@@ -45,12 +45,12 @@ class Part:
         return self.variable if self.power == 1 else f"{self.variable}^{self.power}"
 
 
-Term = tuple[Part, ...]
+Term = tuple[Component, ...]
 """A product of parts. The empty product is the intercept."""
 
 
 def powers(variable: str, highest: int) -> list[Term]:
-    return [(Part(variable, power=power),) for power in range(1, highest + 1)]
+    return [(Component(variable, power=power),) for power in range(1, highest + 1)]
 
 
 def parse_terms(text: str) -> list[Term]:
@@ -64,7 +64,7 @@ def parse_terms(text: str) -> list[Term]:
 def write_terms(terms: Iterable[Term]) -> str:
     """The text that `parse_terms` reads as these terms."""
 
-    def written(part: Part) -> str:
+    def written(part: Component) -> str:
         return f"spline({part.variable}, {part.size})" if part.function == "spline" else str(part)
 
     return " + ".join(dict.fromkeys(":".join(map(written, term)) for term in terms if term))
@@ -73,7 +73,7 @@ def write_terms(terms: Iterable[Term]) -> str:
 def with_shape(terms: Iterable[Term], variable: str, shape: str) -> str:
     """The text of `terms` with `shape` for their curve in `variable`. A plain slope in an interaction stays plain."""
     terms, found = list(terms), [shape]
-    curved = {frozenset(rest) for rest, own in _apart(terms, variable) if own - {Part(variable)}}
+    curved = {frozenset(rest) for rest, own in _apart(terms, variable) if own - {Component(variable)}}
     for term, (rest, own) in zip(terms, _apart(terms, variable), strict=True):
         if not own:
             found.append(write_terms([term]))
@@ -82,7 +82,7 @@ def with_shape(terms: Iterable[Term], variable: str, shape: str) -> str:
     return " + ".join(dict.fromkeys(each for each in found if each not in ("", "1"))) or "1"
 
 
-def _apart(terms: Iterable[Term], variable: str) -> list[tuple[Term, set[Part]]]:
+def _apart(terms: Iterable[Term], variable: str) -> list[tuple[Term, set[Component]]]:
     """Each term's parts of other variables, and of this one."""
     return [
         (
@@ -94,7 +94,7 @@ def _apart(terms: Iterable[Term], variable: str) -> list[tuple[Term, set[Part]]]
 
 
 def _distinct(terms: Iterable[Term]) -> list[Term]:
-    found: dict[frozenset[Part], Term] = {}
+    found: dict[frozenset[Component], Term] = {}
     for term in terms:
         found.setdefault(frozenset(term), term)
     if len(found) > MAX_PARAMETERS:
@@ -150,11 +150,11 @@ def _multiply(left: list[Term], right: list[Term], text: str) -> list[Term]:
 def _single(text: str) -> list[Term]:
     text = re.sub(r"^I\((.*)\)$", r"\1", text).replace("np.", "")  # as R and statsmodels write them
     if found := _FUNCTION.fullmatch(text):
-        return [(Part(found["name"], {"C": "factor"}.get(found["function"], found["function"])),)]
+        return [(Component(found["name"], {"C": "factor"}.get(found["function"], found["function"])),)]
     if found := _SPLINE.fullmatch(text):
         if not 1 <= (size := int(found["size"] or 4)) <= MAX_SPLINE:
             raise InputError(f'the number of parameters in "{text}" must be from 1 to {MAX_SPLINE}.')
-        return [(Part(found["name"], "spline", number, size),) for number in range(1, size + 1)]
+        return [(Component(found["name"], "spline", number, size),) for number in range(1, size + 1)]
     if not (found := _POWER.fullmatch(text) or _POLYNOMIAL.fullmatch(text)):
         raise InputError(f'"{text}" is not a term. {_HELP}' if text else f"a term is missing. {_HELP}")
     if not 1 <= (power := int(found["power"] or 1)) <= MAX_POWER:

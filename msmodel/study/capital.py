@@ -31,7 +31,7 @@ class Figure(Description):
     seen: str
 
 
-class Rules(Description):
+class CapitalRules(Description):
     """A regime's figures for `both` modules, and those for each."""
 
     title: str
@@ -112,7 +112,7 @@ class CapitalSection(Description):
     def files(self, context: Context) -> list[Path]:
         return [context.path(self.rules)] if self.rules.casefold().endswith(".toml") else []
 
-    def read_rules(self, context: Context) -> Rules:
+    def read_rules(self, context: Context) -> CapitalRules:
         known = {path.stem: path for path in sorted(bundled.root().glob("data/rules/*.toml"))}
         path = next(iter(self.files(context)), known.get(self.rules.casefold()))
         if path is None or not path.is_file():
@@ -121,6 +121,6 @@ class CapitalSection(Description):
             )
         document = context.remember(str(path), lambda: read_toml(path))
         with located(path.name):
-            rules = Rules.parse(document)
+            rules = CapitalRules.parse(document)
             rules.of(self.module)
         return rules

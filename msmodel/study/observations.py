@@ -19,7 +19,7 @@ Section = TypeVar("Section", bound=Observed)
 Result = TypeVar("Result")
 
 
-class Law(Protocol):
+class LawEntry(Protocol):
     """What is needed here of a study's entry for a fitted move."""
 
     @property
@@ -57,7 +57,7 @@ class Observations:
         return set(self._data.experience[["from", "to"]].drop_duplicates().itertuples(index=False, name=None))
 
     @cached_property
-    def _laws(self) -> dict[Move, Law]:
+    def _laws(self) -> dict[Move, LawEntry]:
         """The moves that are left to these sections."""
         entries = [*self._context.named_entries.values(), *self._context.entries.items()]
         laws = {move: entry for move, entry in entries if hasattr(entry, "graduated") and move not in self._counted}
@@ -79,7 +79,7 @@ class Observations:
         states = set(self._states(section))
         return [move for move in self._context.moves if set(move) <= states]
 
-    def _solved(self, section: Observed, laws: Mapping[Move, Law], solve: Callable[..., Result]) -> Result:
+    def _solved(self, section: Observed, laws: Mapping[Move, LawEntry], solve: Callable[..., Result]) -> Result:
         """`solve(table, moves, known, ...)`, again only when a change to the study may alter it."""
         context = self._context
         others = {move: context.entries[move] for move in self._moves(section) if move not in laws}
@@ -101,7 +101,7 @@ class Observations:
     def panel(self) -> PanelFit | None:
         return self._panel(self._laws) if self._sections(PanelSection) and self._laws else None
 
-    def _panel(self, laws: Mapping[Move, Law]) -> PanelFit:
+    def _panel(self, laws: Mapping[Move, LawEntry]) -> PanelFit:
         (section,), terms = self._sections(PanelSection), {}
         for move, entry in laws.items():
             with located(f'"{move_name(*move)}"'):
@@ -148,7 +148,7 @@ class Observations:
         """Read and solve everything, so that a fault is laid to its file and not to the first move that meets it."""
         _ = [each.table(self._context) for each in self.sections], self.matrices, self.panel, self.prevalence
 
-    def fit(self, entry: Law, move: Move) -> Rate | None:
+    def fit(self, entry: LawEntry, move: Move) -> Rate | None:
         if not self.sections or move in self._counted:
             return None
         if self._sections(PanelSection):
@@ -166,6 +166,6 @@ class Observations:
         return self._context.remember((list(map(id, sources)), move, entry), graduate)
 
 
-def observed_fit(entry: Law, move: Move, context: Context, data: Data) -> Rate | None:
+def observed_fit(entry: LawEntry, move: Move, context: Context, data: Data) -> Rate | None:
     """The move's fit to matrices, a panel or prevalence, or None if it is to be fitted to counts."""
     return Observations(context, data).fit(entry, move)

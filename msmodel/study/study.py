@@ -19,7 +19,7 @@ from msmodel.risk.monitor import check_actual
 from msmodel.risk.results import periods_in
 from msmodel.study import summary
 from msmodel.study.assumptions import Assumptions
-from msmodel.study.capital import Rules
+from msmodel.study.capital import CapitalRules
 from msmodel.study.comparisons import ComparisonSection
 from msmodel.study.document import find_study, read_document
 from msmodel.study.idle import warn_of_unread_overrides
@@ -85,7 +85,7 @@ class Study(Assumptions):
             return compare_premiums(name, scenarios)
 
     @property
-    def rules(self) -> Rules | None:
+    def rules(self) -> CapitalRules | None:
         """The rules that `[capital]` names."""
         return self.sections.capital.read_rules(self._context) if self.sections.capital else None
 
