@@ -200,3 +200,10 @@ def test_a_study_file_that_cannot_be_meant_is_refused_in_words(path, line, messa
     path.write_text(line)
     with pytest.raises(InputError, match=message):
         ms.load_study(path)
+
+
+def test_a_column_of_durations_is_not_ignored_in_silence():
+    cover = ms.Contract(term=20, benefits={"death": {"on": "* -> dead", "amount": 1}})
+    policies = pd.DataFrame({"age": [46], "duration": 10})
+    with pytest.warns(ModelWarning, match='valued as new, although they have "duration"'):
+        ms.price(ms.Model({"alive -> dead": 0.01}), cover, policies, ms.Basis(interest=0.04))
