@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import msmodel as ms
 from benchmarks import books, loop
 from msmodel.cluster import connect
+from msmodel.pricing import Scenario, sensitivities
 from msmodel.projection import work
 
 COLUMNS = ["premiums", "benefits", "expenses", "commission"]
@@ -178,3 +179,23 @@ def test_a_cluster_gives_the_same_figures(monkeypatch):
     with connect(workers=1):
         for ours, theirs in zip(here, figures(), strict=True):
             pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+
+
+@pytest.mark.parametrize("states", [["sick"], ["well", "sick"]])
+@pytest.mark.parametrize("conditions", [{}, {"limit": 5}])
+def test_an_instalment_in_arrears_that_is_due_today_is_counted(conditions, states):
+    income = {"while_in": "sick", "amount": 12, "frequency": "monthly", "timing": "arrears", **conditions}
+    book = pd.DataFrame({"age": 42, "time": 2, "state": states, "sojourn": 1, "premium": 0})
+    cover, basis = ms.Contract(term=3, benefits={"income": income}), ms.Basis(interest=0, clock="monthly")
+    found = ms.value(ms.Model({"well -> sick": 0.1, "sick -> well": 1e-12}), cover, book, basis)
+    assert found.policies.pv_benefits.iloc[-1] == pytest.approx(13)
+
+
+def test_sensitivities_with_no_profit_test_have_the_valuations_best_estimate():
+    given, book = study(), mixed(20)
+    slower = given.model.scaled({"sick -> healthy": 0.9})
+    parts = given.contract, book, given.basis
+    found = sensitivities(given.model, *parts, {"Slower": Scenario(slower)}, terms=given.profit, profit=False).summary
+    expected = [ms.value(model, *parts, given.profit).total.best_estimate for model in (given.model, slower)]
+    assert_allclose(found.best_estimate, expected)
+    assert "npv" not in found

@@ -14,7 +14,7 @@ from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats
 from msmodel.projection.discrete import solver
-from msmodel.projection.discrete.states import Scheme, memory
+from msmodel.projection.discrete.states import Scheme, TooManyStatesError, memory
 from msmodel.projection.timeline import Profile, Timeline
 
 TOLERANCE = 5e-5
@@ -22,6 +22,7 @@ _COUNT_TOLERANCE = 3e-4  # Claims are counted at the middle of their cohort, whi
 _FEWEST_HALVINGS, _MOST_HALVINGS = 3, 9
 _MOST_WORK = 1e7  # steps times expanded states, for one policy
 _TYPICAL_WORK = 3e6
+_MOST_STATES, _MOST_TO_REFINE = 100_000, 20_000  # expanded states, on the first three schemes and on finer ones
 
 
 def schemes(plan: Plan, book: Book) -> list[tuple[Scheme, float]]:
@@ -31,8 +32,8 @@ def schemes(plan: Plan, book: Book) -> list[tuple[Scheme, float]]:
     return [(_scheme(coarse + k), weight) for k, weight in enumerate(weights)]
 
 
-def _scheme(halvings: int) -> Scheme:
-    return Scheme(1 / 12 / 2**halvings, centred=True)
+def _scheme(halvings: int, most_states: float = _MOST_STATES) -> Scheme:
+    return Scheme(1 / 12 / 2**halvings, centred=True, most_states=most_states)
 
 
 def _first_order(plan: Plan) -> bool:
@@ -74,7 +75,13 @@ def present_values(plan: Plan, book: Book) -> tuple[Floats, Floats]:
             rows, table = rows[affordable], table[:, affordable]
         if not len(rows):
             break
-        row = [solver.present_values(plan, book.take(rows), _scheme(halvings))]
+        try:
+            scheme = _scheme(halvings, _MOST_STATES if halvings < 3 else _MOST_TO_REFINE)
+            row = [solver.present_values(plan, book.take(rows), scheme)]
+        except TooManyStatesError:
+            if halvings < 2:
+                raise
+            break  # The errors so far are reported.
         for order, coarser in zip(orders, table, strict=False):
             row.append(row[-1] + (row[-1] - coarser) / (2**order - 1))
         values[rows], before, table = row[-1], table[-1:], np.array(row)

@@ -235,7 +235,8 @@ class _Builder:
         """An expanded state's class, and where each of its outcomes leads."""
         place, ways, depth = self.states.all[number], self.states.ways[number], self.states.depth[number]
         self._period = depth
-        closing = tuple(each for each in self._arrival(number) if self.payments[each.stream].closes)
+        # Not from the cache, which may hold it for a later period only.
+        closing = tuple(each for each in self._on_arrival(place) if self.payments[each.stream].closes)
         self._period = depth + 1
         certain = tuple(
             Payment(k, timing, self._register(quantity, place), moment)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msmodel.errors import InputError
 from msmodel.model.moves import AND
 from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
@@ -29,6 +30,15 @@ class Scheme(NamedTuple):
 
     step: float
     centred: bool = False
+    most_states: float = math.inf
+
+
+class TooManyStatesError(InputError):
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "in continuous time a life would have too many clocks to follow, from its linked claims or the sojourns of "
+            'joint lives. Set clock = "monthly".'
+        )
 
 
 class Expanded(NamedTuple):
@@ -171,6 +181,8 @@ class ExpandedStates:
 
     def _number(self, place: Expanded, depth: int) -> int:
         if place not in self._numbers:
+            if len(self.all) >= self.scheme.most_states:
+                raise TooManyStatesError
             self._numbers[place] = len(self.all)
             self.all.append(place)
             self.depth.append(depth)
