@@ -67,11 +67,13 @@ def sensitivities(
     scenarios: Mapping[str, Scenario],
     *,
     terms: ProfitTerms | None = None,
+    profit: bool = True,
 ) -> Sensitivities:
     """Value the base case and each scenario.
 
     `model`, `contract`, `policies` and `basis` are as for `price`. `scenarios` maps names to what each changes, as
-    `study.scenarios` and `standard_scenarios` do. With `terms`, such as `study.profit`, each is profit tested too.
+    `study.scenarios` and `standard_scenarios` do. With `terms`, such as `study.profit`, the best estimate bears
+    commission and reinsurance, and each scenario is profit tested too, unless `profit` is false.
 
     >>> model, basis = Model({"alive -> dead": 0.02}), Basis(interest=0.03)
     >>> cover = Contract(term=10, benefits={"death": {"on": "alive -> dead", "amount": 1000}})
@@ -87,7 +89,7 @@ def sensitivities(
     costs = terms or (ProfitTerms() if costed else None)
     base = Valuation(model, contract, policies, basis, terms=costs)
     names, size, repriced = [BASE, *scenarios], len(base.book), is_repriced(base)
-    profits = None if terms is None else _Profits(base, contract, terms)
+    profits = _Profits(base, contract, terms) if profit and terms is not None else None
     premium = base.premium if costs is None else charged_premium(base, terms)
     totals: list[dict[str, float]] = []
     # Filled in place: joining a table for each scenario would double the memory that a large book needs.
