@@ -12,7 +12,7 @@ Period 0 is today, and period k is the k-th step, which ends at node k. A period
 stand in *registers*. Expanded states that read the same registers form a *class*, and are paid together.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,8 @@ class Sheets(NamedTuple):
     high: Integers
     pointer: Integers
     fraction: Floats
-    shared: Integers  # [block, sheet or last all steady ones]: the periods in which every lane reads the table
+    shared: Integers  # [block, sheet or last all steady ones]: the periods in which every lane reads the table,
+    # and whether they then all read the same place
     present: Floats  # [block, lane]: a factor on the first sheet, which holds the discount factors
     spans: Floats  # [block, lane]: the last period
     start: Integers  # [block, lane]: today's expanded state
@@ -91,6 +92,14 @@ class Dues(NamedTuple):
 
 
 @inlined
+def _polynomial(table: Floats, places: Integers, row: int, at: int, terms: int, x: Any) -> Any:
+    value = gather(table, places, row, at + terms - 1)
+    for power in range(terms - 2, -1, -1):
+        value = value * x + gather(table, places, row, at + power)
+    return value
+
+
+@inlined
 def fill(
     graph: Graph, sheets: Sheets, block: int, period: int, registers: Floats, places: Integers, held: bool
 ) -> bool:
@@ -102,7 +111,7 @@ def fill(
     store(registers, OPEN, where_less(float(period), load(sheets.spans, block) + 0.5, 1.0, 0.0))
     usual = sheets.shared[block, len(layout), 0] <= period < sheets.shared[block, len(layout), 1]
     for sheet in range(len(layout)):
-        first, width, degree, steady = layout[sheet, 0], layout[sheet, 1], layout[sheet, 2] - 1, layout[sheet, 5]
+        first, width, terms, steady = layout[sheet, 0], layout[sheet, 1], layout[sheet, 2], layout[sheet, 5]
         if steady and usual and held:
             continue
         row, offset, opens = block * len(layout) + sheet, period * layout[sheet, 3], layout[sheet, 4]
@@ -114,20 +123,20 @@ def fill(
             # Both arrays open with a row of zeros.
             places[0, lane] = base[block, sheet, lane] + offset if low <= period < high else 0
             places[1, lane] = sheets.pointer[block, sheet, lane] + rank * width if listed else 0
-        fraction = load(sheets.fraction, row)
+        fraction, alike = load(sheets.fraction, row), sheets.shared[block, sheet, 2]
         for column in range(width):
             if depth[first + column] > period and not (steady and usual):
                 break
-            at = column * (degree + 1) + degree
             if mixed:
-                value = gather(table, places, 0, at)
-                for power in range(1, degree + 1):
-                    value = value * fraction + gather(table, places, 0, at - power)
-                value += gather(exact, places, 1, column)
+                value = _polynomial(table, places, 0, column * terms, terms, fraction) + gather(
+                    exact, places, 1, column
+                )
+            elif alike:
+                at, value = np.uint64(base[block, sheet, 0] + offset + column * terms), each(0.0)
+                for power in range(terms - 1, -1, -1):
+                    value = value * fraction + table[at + np.uint64(power)]
             else:
-                value = gather(table, base, row, offset + at)
-                for power in range(1, degree + 1):
-                    value = value * fraction + gather(table, base, row, offset + at - power)
+                value = _polynomial(table, base, row, offset + column * terms, terms, fraction)
             store(registers, first + column, value if sheet else value * load(sheets.present, block))
     # Moves that compete at constant forces: p_k = h_k (1 - exp(-H)) / H, where H is the sum of the hazards h.
     stages, rivals, products = graph.stages, graph.rivals, graph.products

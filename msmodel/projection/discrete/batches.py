@@ -148,7 +148,9 @@ def _batches(
     until_paid = steps_until_paid(plans[0], book, scheme.step)
     # Policies whose dates fall alike within a month add up faster by month.
     phase = line.on_step(book.today) + 2 * (np.floor(12 * book.delay) + 12 * 200 * (0 if rank is None else rank))
-    order = np.argsort((phase * (line.spans.max() + 1) - line.spans).astype(np.int64))
+    # Neighbours of one age read the same places in the tables.
+    age = np.floor(book.issue_age / scheme.step).astype(np.int64) + line.first
+    order = np.argsort((phase * (line.spans.max() + 1) - line.spans).astype(np.int64) * (np.ptp(age) + 1) + age)
     for group in members(book.groups((), own, *until_paid)[order]) if own.max() >= 0 else [slice(None)]:
         rows = order[group]
         first, longest, part = rows[0], int(line.spans[rows].max()), book.take(rows)

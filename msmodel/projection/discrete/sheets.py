@@ -355,7 +355,7 @@ def packed(
         high,
         in_blocks(np.array(pointers)),
         fraction,
-        np.stack([opens, closes], axis=2),
+        np.stack([opens, closes, np.pad(np.ptp(base, axis=2) == 0, ((0, 0), (0, 1)))], axis=2),
         in_blocks(to_today(lattice.plan, lattice.book)),
         in_blocks(line.spans.astype(float)),
         in_blocks(start),
