@@ -5,7 +5,8 @@ The reserve V_j in state j solves Thiele's equation, and the probabilities P_ij 
     dV_j/dt = delta V_j - b_j - sum_k mu_jk (b_jk + V_k - V_j)
     dP_ij/dt = sum_k P_ik mu_kj - P_ij sum_k mu_jk
 
-`engine.system` writes both as one linear system, `spans` integrates it over each policy year, and `engine.propagate`
+The variance solves Thiele's equation at 2 delta, paying the squared sum at risk (Hattendorff's theorem).
+`engine.system` writes all as one linear system, `spans` integrates it over each policy year, and `engine.propagate`
 multiplies the years together. `sharing`, `ages` and `surfaces` only spare policies that are alike from repeating that.
 """
 
@@ -20,7 +21,7 @@ from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats
 from msmodel.projection.ages import values_by_age
-from msmodel.projection.sharing import Task, plan_tasks, propagators_for
+from msmodel.projection.sharing import SharedBatch, plan_tasks, propagators_for
 from msmodel.projection.spans import SpanSolver
 from msmodel.projection.surfaces import read_off
 from msmodel.projection.timeline import Profile, Timeline, discount, merge_streams
@@ -37,7 +38,7 @@ def present_values(plan: Plan, book: Book) -> Floats:
 
 
 def _values(solver: SpanSolver, book: Book) -> Floats:
-    def value(task: Task) -> tuple[Task, Floats]:
+    def value(task: SharedBatch) -> tuple[SharedBatch, Floats]:
         part = book.take(task.rows)
         if task.by_age:
             totals = values_by_age(solver, part, task.step)
@@ -59,7 +60,7 @@ def profiles(
     sizes, mix = merge_streams(weights)
     solver = SpanSolver(plan, mix, max(order, 1), book.end.max())
 
-    def profile(task: Task) -> Profile:
+    def profile(task: SharedBatch) -> Profile:
         part = book.take(task.rows)
         line = Timeline.of(part, step)
         closing = np.einsum("pc,pcs->ps", sizes[task.rows], solver.closing(part), order="C")

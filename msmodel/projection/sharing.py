@@ -32,7 +32,7 @@ _TASK_BYTES = 3e7
 
 
 @dataclass(frozen=True)
-class Task:
+class SharedBatch:
     """Some policies, and the shared propagators that they may use."""
 
     rows: Integers
@@ -44,7 +44,9 @@ class Task:
     by_age: bool = False  # whether steps are shared by attained age instead
 
 
-def plan_tasks(solver: SpanSolver, book: Book, step: float, per_span: int, totals_only: bool = False) -> Iterator[Task]:
+def plan_tasks(
+    solver: SpanSolver, book: Book, step: float, per_span: int, totals_only: bool = False
+) -> Iterator[SharedBatch]:
     """Tasks that cover every policy once. The caller holds `per_span` numbers for each span of each policy.
 
     With `totals_only` nothing is wanted along the way, so a new policy takes one propagator to its last payment date.
@@ -60,10 +62,10 @@ def plan_tasks(solver: SpanSolver, book: Book, step: float, per_span: int, total
     if totals_only and (repeating := repeating_step(solver.plan)) and spans[rows].sum() / repeating > _LEAST_STEPS:
         rows = rows[np.argsort(book.issue_age[rows])]
         for part in batches(8 * spans[rows] / repeating * (solver.size + 12), _TASK_BYTES):
-            yield Task(rows[part], repeating, _nothing(solver), by_age=True)
+            yield SharedBatch(rows[part], repeating, _nothing(solver), by_age=True)
         return
     for part in batches(8 * spans[rows] * (per_span + solver.size + 150), _TASK_BYTES):
-        yield Task(rows[part], step, _nothing(solver))
+        yield SharedBatch(rows[part], step, _nothing(solver))
 
 
 def _shared_tasks(
@@ -74,7 +76,7 @@ def _shared_tasks(
     eligible: NDArray[np.bool_],
     held: Integers,
     from_issue: bool,
-) -> Iterator[Task]:
+) -> Iterator[SharedBatch]:
     """Tasks for those eligible policies that find a cohort, which are then no longer `waiting`."""
     if not eligible.any():
         return
@@ -105,7 +107,7 @@ def _widths(ages: Floats) -> tuple[float, ...]:
     return (0.0, *_CELL_WIDTHS) if few else _CELL_WIDTHS
 
 
-def propagators_for(solver: SpanSolver, book: Book, line: Timeline, task: Task) -> Propagators:
+def propagators_for(solver: SpanSolver, book: Book, line: Timeline, task: SharedBatch) -> Propagators:
     """Solve the spans that the task's policies do not share. `book` and `line` hold just those policies."""
     if task.origin is None or task.position is None:
         low = high = origin = np.zeros(len(book), np.int64)
@@ -154,7 +156,7 @@ def _solve_cohorts(
     low: Integers,
     high: Integers,
     cohorts: tuple[Integers, Integers],
-) -> Task:
+) -> SharedBatch:
     rows, sizes = cohorts
     first, ages = np.cumsum(sizes) - sizes, book.issue_age[rows]
     youngest, oldest = np.minimum.reduceat(ages, first), np.maximum.reduceat(ages, first)
@@ -169,7 +171,7 @@ def _solve_cohorts(
         samples = solver.propagators(nodes, lines, steps * step, (steps + 1) * step).reshape(len(points), -1)
     except InputError:
         # The fault may lie at an age and time that no policy reaches. Solving each policy alone will tell.
-        return Task(rows[:0], step, _nothing(solver))
+        return SharedBatch(rows[:0], step, _nothing(solver))
     if from_issue:
         system = solver.system
         accumulate_propagators(
@@ -185,4 +187,4 @@ def _solve_cohorts(
     origin = np.cumsum(latest - earliest) - latest
     position = (ages - middle[member]) / np.maximum(reach, 1e-300)[member]
     kept = smooth[member]
-    return Task(rows[kept], step, powers, origin[member[kept]], position[kept].clip(-1, 1), from_issue)
+    return SharedBatch(rows[kept], step, powers, origin[member[kept]], position[kept].clip(-1, 1), from_issue)

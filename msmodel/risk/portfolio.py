@@ -136,7 +136,7 @@ def simulate(
     return Simulation.of(values, accounts, round(1 / (basis.step or 1 / 12)), shared[2], float(total), errors)
 
 
-class _Run(NamedTuple):
+class _Workload(NamedTuple):
     work: Callable[[Any, Task], tuple[Floats, Floats]]
     job: _Job | ProfitJob
     book: Book
@@ -147,17 +147,17 @@ class _Run(NamedTuple):
 _Shared = tuple[Draws, np.ndarray, Paths | None]
 
 
-def _of_benefits(whole: Valuation, shared: _Shared, seed: int, most: float | str | None) -> _Run:
+def _of_benefits(whole: Valuation, shared: _Shared, seed: int, most: float | str | None) -> _Workload:
     chosen = Simulated.of(whole, shared[0], seed, most)
     book, sample, parts = chosen.valuation.book, chosen.sample, parts_of(chosen.valuation)
     check_steps(parts[0][0], book.take(parts[0][1]))
     to_today = whole.plan.basis.discount(book.delay)
     job = _Job([plan for plan, _ in parts], book, *_charged(chosen.valuation), to_today, *shared)
     deviations = None if sample is None else sample.deviations.astype(np.float32)[:, sample.kind]
-    return _Run(_simulate_task, job, book, list(chosen.cohorts()), deviations)
+    return _Workload(_simulate_task, job, book, list(chosen.cohorts()), deviations)
 
 
-def _of_profits(whole: Valuation, setting: Setting, shared: _Shared, seed: int, most: float | str | None) -> _Run:
+def _of_profits(whole: Valuation, setting: Setting, shared: _Shared, seed: int, most: float | str | None) -> _Workload:
     """A profit test is not in proportion to a policy's size, so only identical policies share their work."""
     points = setting.read(whole)
     book, premium = points.book, np.nan_to_num(points.premium, nan=-1)
@@ -173,7 +173,7 @@ def _of_profits(whole: Valuation, setting: Setting, shared: _Shared, seed: int, 
     )
     deviations = None if sample is None else sample.deviations[:, sample.kind[first]]
     each = [(0, np.array([row])) for row in range(len(first))]
-    return _Run(simulate_profits, ProfitJob(setting, points, *shared), points.book, each, deviations)
+    return _Workload(simulate_profits, ProfitJob(setting, points, *shared), points.book, each, deviations)
 
 
 def _charged(valuation: Valuation) -> tuple[Floats, Floats]:

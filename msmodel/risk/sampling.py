@@ -41,7 +41,7 @@ _GRADES = 40  # A number with more values than this is a measurement, and not a 
 
 
 @dataclass(frozen=True)
-class Sample:
+class PolicySample:
     """The `rows` of a book that are simulated, each with the `count` of lives that it stands for, and its `kind`.
 
     The sampling error of a total is the root mean square of `deviations[replicate, kind]` times each kind's part in it.
@@ -59,7 +59,7 @@ class Simulated:
 
     whole: Valuation
     valuation: Valuation
-    sample: Sample | None
+    sample: PolicySample | None
 
     @classmethod
     def of(cls, whole: Valuation, draws: Draws, seed: int, most: float | str | None, *also: np.ndarray) -> Self:
@@ -104,7 +104,7 @@ def check_most(most: float | str | None) -> float | None:
     return most
 
 
-def take_sample(valuation: Valuation, seed: int, most: float | str | None, *also: np.ndarray) -> Sample | None:
+def take_sample(valuation: Valuation, seed: int, most: float | str | None, *also: np.ndarray) -> PolicySample | None:
     """None if every kind can be simulated. Policies that differ in any of `also` are of different kinds."""
     plan, book = valuation.plan, valuation.book
     terms = [*(plan.contract.by_policy.values() if plan.contract else ()), *(k.until_by_policy for k in plan.streams)]
@@ -141,7 +141,7 @@ def take_sample(valuation: Valuation, seed: int, most: float | str | None, *also
         f"and also stands for policies that are close in {', '.join(varied)}. The standard errors include the error of "
         'this sample. To simulate every kind, set most_simulated = "all".'
     )
-    return Sample(rows, count, number, ((np.array(replicates) - weights) / _FAY + rounding) / held)
+    return PolicySample(rows, count, number, ((np.array(replicates) - weights) / _FAY + rounding) / held)
 
 
 def likeness(plan: Plan, book: Book) -> tuple[Floats, list[str]]:

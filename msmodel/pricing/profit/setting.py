@@ -12,7 +12,7 @@ from msmodel.model.plan import Plan, make_plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats
 from msmodel.pricing.costs import Costs
-from msmodel.pricing.profit.streams import Streams
+from msmodel.pricing.profit.streams import ProfitStreams
 from msmodel.pricing.profit.terms import ProfitTerms
 from msmodel.pricing.valuation import Valuation, rounded
 from msmodel.projection.portfolio import present_values
@@ -67,7 +67,7 @@ class Setting:
                 "a profit test cannot have both a fund and benefits that depend on a life's whole path "
                 "(lifetime_limit, of_premiums, of_unused or less)."
             )
-        self.streams = Streams(self.costs[0], terms)
+        self.streams = ProfitStreams(self.costs[0], terms)
         extended = {id(each): each.plan.changed(self.streams.extend) for each in self.costs}
         self.with_history = [extended[id(each)] for each in self.costs]
         if self.needs_paths:  # The stepped engine takes these, for the reserves.

@@ -12,7 +12,7 @@ from msmodel.pricing.costs import Costs, first_premium
 from msmodel.pricing.profit.terms import ProfitTerms
 
 
-class Streams:
+class ProfitStreams:
     """The attributes are positions among the streams of a plan from `extend`, which starts with those of `costs`."""
 
     def __init__(self, costs: Costs, terms: ProfitTerms) -> None:

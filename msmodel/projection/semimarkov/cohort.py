@@ -20,7 +20,7 @@ _BATCH_PIECES = 30_000
 _NO_TIMES = np.empty(0)
 
 
-class _Entries(NamedTuple):
+class _EntryStays(NamedTuple):
     """Stays that start at nodes of some panels, in order of time, and the unknown that each is [member, stay]."""
 
     integrals: StayIntegrals
@@ -147,7 +147,7 @@ class CohortSolver:
     def _discount(self, time: Floats) -> Floats:
         return discount(self.plan, self.mesh.life, 0, time)
 
-    def _entries(self) -> Iterator[list[_Entries]]:
+    def _entries(self) -> Iterator[list[_EntryStays]]:
         """The stays that start at each unknown, by family, in batches of panels from the last."""
         mesh, expansion = self.mesh, self.mesh.expansion
         panels, families = np.arange(len(mesh.edges) - 1), expansion.families()
@@ -173,11 +173,11 @@ class CohortSolver:
                 if len(panel):
                     integrals = StayIntegrals(mesh, family, times[part][panel, slot], np.zeros(len(panel)))
                     unknowns = (panel + part.start) * mesh.block + family.members[:, None] * SLOTS + slot
-                    batch.append(_Entries(integrals, unknowns))
+                    batch.append(_EntryStays(integrals, unknowns))
             if batch:
                 yield batch
 
-    def _solve(self, batch: list[_Entries], own: list[Floats], entered: Floats) -> None:
+    def _solve(self, batch: list[_EntryStays], own: list[Floats], entered: Floats) -> None:
         """Fill the batch's rows of `entered`, from `own[family][member, stay, column]`: what each stay itself pays."""
         block, panels = self.mesh.block, [each.unknowns[0] // self.mesh.block for each in batch]
         for each, paid in zip(batch, own, strict=True):

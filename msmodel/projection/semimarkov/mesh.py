@@ -12,7 +12,7 @@ from msmodel.errors import InputError
 from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import FROM_TODAY, Floats, Integers, Points
-from msmodel.projection.semimarkov.states import Expansion, Family, last_condition
+from msmodel.projection.semimarkov.states import Expansion, StateFamily, last_condition
 from msmodel.projection.timeline import Pieces, claim_clock
 
 _TOLERANCE = 3e-6  # of the probe's Chebyshev terms. A cubic then follows each piece closely enough.
@@ -60,7 +60,7 @@ class Mesh:
     def panel(self, time: Floats) -> Integers:
         return np.searchsorted(self.edges, time + SAME_TIME) - 1
 
-    def stop(self, family: Family, time: Floats, sojourn: Floats) -> Integers:
+    def stop(self, family: StateFamily, time: Floats, sojourn: Floats) -> Integers:
         """The panel at whose start a stay hands over to its successor, or is given up as empty."""
         wait = np.maximum(family.memory - sojourn, 0) + (2 * SAME_TIME)
         wait = np.minimum(wait, np.where(sojourn == 0, self.cuts[family.state][2], np.inf))

@@ -44,7 +44,7 @@ class _Destinations(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Family:
+class StateFamily:
     """Expanded states that differ only in the claim clock, and so share their rates and their probability of staying.
 
     `cuts` divide sojourn into bands, in each of which every member has the same destinations and payments throughout.
@@ -92,7 +92,7 @@ class Expansion:
         busy = set(plan.sources.tolist()).union(*(each.where for each in plan.streams if each.trigger != "on"))
         self._valued = np.array([everywhere or each.state in busy or bool(each.pending) for each in self.all])
 
-    def families(self) -> list[Family]:
+    def families(self) -> list[StateFamily]:
         """Those whose entry values are solved for."""
         found: dict[ExpandedState, list[int]] = {}
         for number in sorted(np.flatnonzero(self._valued), key=lambda k: (self.all[k].linked, -self.all[k].clock)):
@@ -103,7 +103,7 @@ class Expansion:
         """How a life stands in `state`, if any claim that it has `began` then."""
         return self._numbers.get(replace(self.all[state], began=float(np.round(began, 10))), state)
 
-    def family(self, members: list[int]) -> Family:
+    def family(self, members: list[int]) -> StateFamily:
         first, streams = self.all[members[0]], self.plan.streams
         waits = [streams[stream].survival for stream in first.pending]
         edges = [each.edges for each in streams if each.trigger == "while_in" and first.state in each.where]
@@ -119,7 +119,7 @@ class Expansion:
         if self.plan.claim and any(self.all[number].linked for number in members):
             waits.append(self.plan.claim.linked)
         successor = self.successors[members[0]]
-        return Family(
+        return StateFamily(
             first.state,
             first.pending,
             first.began,

@@ -11,7 +11,7 @@ from msmodel.model.plan import Stream
 from msmodel.model.policies import SAME_TIME
 from msmodel.model.rates import Floats, Integers
 from msmodel.projection.semimarkov.mesh import Mesh, distinct, points
-from msmodel.projection.semimarkov.states import Family
+from msmodel.projection.semimarkov.states import StateFamily
 from msmodel.projection.timeline import Pieces, claim_rates, discount
 
 
@@ -28,7 +28,7 @@ class _Payment(NamedTuple):
 class StayIntegrals:
     """Stays in a family's state that have lasted `sojourn` at `time`. With `to_end` none is handed over or given up."""
 
-    def __init__(self, mesh: Mesh, family: Family, time: Floats, sojourn: Floats, to_end: bool = False) -> None:
+    def __init__(self, mesh: Mesh, family: StateFamily, time: Floats, sojourn: Floats, to_end: bool = False) -> None:
         self.mesh, self.family, self.plan = mesh, family, mesh.plan
         edges, last = mesh.edges, len(mesh.edges) - 2
         stop = np.full(len(time), last + 1) if to_end else mesh.stop(family, time, sojourn)
