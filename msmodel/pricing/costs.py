@@ -162,8 +162,8 @@ class _Lines:
                 for k in self._expense(stream, costs.renewal, "the renewal expense", stream.covered, by_states=graded):
                     yield Line("expenses", k, product(Constant(sign), self.today))
             for k in self.premiums if self._any("renewal_share") else ():
-                stream = k if sign > 0 else self._premiums_until(k, until)
-                yield Line("expenses", stream, Constant(sign * costs.renewal_share), k, per_premium=True)
+                charged = k if sign > 0 else self._premiums_until(k, until)
+                yield Line("expenses", charged, Constant(sign * costs.renewal_share), k, per_premium=True)
 
     def _in_force(self, until: float) -> Iterator[Stream]:
         """Streams of 1 a year while the policy is in force. Past the term, that is only while its cover runs on."""
@@ -190,7 +190,7 @@ class _Lines:
             own, *_ = every = [each.by_benefit.get(stream.benefit, BenefitExpenses()) for each in self.everywhere]
             if self._any("claim_share") or any(each.share for each in every):
                 yield Line("expenses", k, Constant(self.costs.share_of(stream.benefit)), k)
-            claims = [each.claim for each in (*self.everywhere, *every)]
+            claims = [each.claim for each in self.everywhere] + [each.claim for each in every]
             if not all(map(is_nothing, claims)):
                 amount: Rate = Formula("claim + further", {"claim": self.costs.claim, "further": own.claim})
                 amount = self.costs.claim if own.claim is NOTHING else amount
@@ -288,7 +288,7 @@ class _Unearned(Rate):
         count = int(np.ceil((period.max(initial=0) - SAME_TIME) / step))
         edges = np.minimum(np.arange(count + 1) * step, np.minimum(period[some][:, None], term))
         start, end = edges[:, :-1], edges[:, 1:]
-        premium = replace(self.premium, until=np.minimum(self.premium.until, until[some][:, None]))  # type: ignore[arg-type]
+        premium = replace(self.premium, until=np.minimum(self.premium.until, until[some][:, None]))
         due = instalments(premium, start, end)
         dates = np.where(due > 0, first_in_arrears(premium, start, end) if premium.arrears else start, time)
         then = {

@@ -83,7 +83,7 @@ def premium_rates(
         premium = valuation.net_premium
     else:
         premium = tested_premiums(valuation, given) if given.target or given.fund else valuation.gross_premium
-    rates = premium * multiple * per / sizes / (_instalments(valuation) if each == "instalment" else 1)
+    rates: Floats = premium * multiple * per / sizes / (_instalments(valuation) if each == "instalment" else 1)
     if decimals is not None:
         rates = rounded(rates, np.array(10.0**-decimals)).round(max(decimals, 0))
     table = policies[keys].assign(rate=rates)

@@ -1,7 +1,8 @@
 """One policy's valuation set out step by step, as a table and as a sheet whose formulas a reviewer can follow."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from os import PathLike
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from msmodel.pricing.valuation import Valuation
 from msmodel.projection import portfolio
 from msmodel.projection.discrete import continuous
 from msmodel.projection.discrete.batches import make_batches, paid_rows
+from msmodel.projection.discrete.graph import Row
 from msmodel.projection.discrete.solver import lives_rows
 from msmodel.projection.discrete.states import Scheme
 from msmodel.projection.timeline import Timeline
@@ -84,7 +86,7 @@ def _ratio(part: Floats, whole: Floats) -> Floats:
     return np.divide(part, whole, out=np.zeros(len(part)), where=whole != 0)
 
 
-def _rows(kind: str, what: int, timing: int, state: int) -> Iterable[Hashable]:
+def _rows(kind: str, what: int, timing: int, state: int) -> Iterable[Row]:
     return [*paid_rows(kind, what, timing, state), *lives_rows(kind, what, timing, state)]
 
 
@@ -95,8 +97,7 @@ def _by_period(plan: Plan, book: Book, line: Timeline, scheme: Scheme | None) ->
     period = np.searchsorted(line.table()[0], batch.lattice.line.table()[0] - 1e-9)
     moves, streams = len(plan.sources), len(plan.streams)
     found = np.zeros((moves + 2 * streams, line.spans[0] + 1))
-    for key, (values,) in rows.items():
-        kind, *at = key  # type: ignore[misc]
+    for (kind, *at), (values,) in rows.items():
         if kind == "move":
             np.add.at(found[at[0]], period, values)
         elif kind == "paid":
@@ -123,6 +124,14 @@ def _flows(valuation: Valuation, plan: Plan, book: Book, weights: Floats, paid: 
         name = str(stream.benefit) if line.item == "claims" else stream.cost.removeprefix("the ") or item
         sums[name, column, basis, stream.where] += weight * np.array([paid[line.stream], worth[line.stream]])
     return [Flow(*key, *each) for key, each in sums.items() if each.any() or key[1] == "premiums"]
+
+
+def _carried(letter: str, first: int, row: int) -> str | None:
+    return f"{letter}{row - 1}" if row > first else None
+
+
+def _joined(terms: list[str], row: int) -> str:
+    return "".join(f"{term}{row}" for term in terms)
 
 
 class _Sheet:
@@ -166,11 +175,7 @@ class _Sheet:
             self.add(name, frame[name], form="0" if name == "month" else "0.0000")
         ends = [self.letter(len(states) + 2 * len(names) + k) for k in range(len(states))]
         starts = [
-            self.add(
-                f"{state}, at the start",
-                frame[f"lives: {state}"],
-                lambda r, end=end: f"{end}{r - 1}" if r > first else None,
-            )  # type: ignore[misc]
+            self.add(f"{state}, at the start", frame[f"lives: {state}"], partial(_carried, end, first))
             for state, end in zip(states, ends, strict=True)
         ]
         moves = [
@@ -189,11 +194,7 @@ class _Sheet:
                 for move, a, b in zip(moves, plan.sources, plan.targets, strict=True)
                 if k in (a, b)
             ]
-            self.add(
-                f"{state}, at the end",
-                closing[:, k],
-                lambda r, parts=(starts[k], *signs): "".join(f"{p}{r}" for p in parts),
-            )  # type: ignore[misc]
+            self.add(f"{state}, at the end", closing[:, k], partial(_joined, [starts[k], *signs]))
         bases = {
             "starts": (starts, frame[[f"lives: {state}" for state in states]].to_numpy()),
             "ends": (ends, closing),

@@ -98,7 +98,7 @@ def by_month(
         sizes, schemes = weights[rows], [(None, 1.0)] if each.basis.step else continuous.schemes(each, part)
         if shapes is not None:
             each = each if each.basis.step else continuous.without_steps(each)
-            rough = sum(share * solver.present_values(each, part, scheme) for scheme, share in schemes)
+            rough = np.sum([share * solver.present_values(each, part, scheme) for scheme, share in schemes], axis=0)
             sizes = (
                 sizes * np.divide(shapes[rows], rough, out=np.ones(rough.shape), where=rough != 0)[:, request.streams]
             )

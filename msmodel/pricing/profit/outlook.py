@@ -3,7 +3,7 @@
 Period 0 is today, and period k is the k-th step. Arrays are [policy, period], or broadcast to that.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from msmodel.model.rates import DURATIONS, Floats
 from msmodel.pricing.profit.setting import Points, Setting
 from msmodel.projection.clock import instalments
 from msmodel.projection.discrete.batches import Batch
+from msmodel.projection.discrete.graph import Row
 from msmodel.projection.discrete.solver import lives_rows, occupancy
 
 
@@ -30,7 +31,7 @@ class Entry(NamedTuple):
     late: bool = False
 
 
-def _rows(kind: str, what: int, timing: int, state: int) -> Iterable[Hashable]:
+def _rows(kind: str, what: int, timing: int, state: int) -> Iterable[Row]:
     return [("paid", what, timing, state)] if kind == "payment" else lives_rows(kind, what, timing, state)
 
 
@@ -42,7 +43,7 @@ class Lives:
         self.spans = batch.lattice.line.spans[part]
 
     @cached_property
-    def rows(self) -> dict[Hashable, Floats]:
+    def rows(self) -> dict[Row, Floats]:
         return self.batch.forward(self.batch.wiring.reading(_rows), self.part)[0]
 
     @cached_property
@@ -69,12 +70,11 @@ class Lives:
     @cached_property
     def flows(self) -> dict[int, tuple[Floats, Floats | None]]:
         """By stream, [policy, period, state as it starts]: what is paid, and any interest on it to the period's end."""
-        states, found = self.setting.streams.states.tolist(), {}
+        states = self.setting.streams.states.tolist()
         today = np.zeros(self.opening.shape[1])
         today[0] = 1
-        found[-1] = self.opening * today[:, None], None
-        for key, paid in self.rows.items():
-            kind, *at = key  # type: ignore[misc]
+        found: dict[int, tuple[Floats, Floats | None]] = {-1: (self.opening * today[:, None], None)}
+        for (kind, *at), paid in self.rows.items():
             if kind != "paid" or at[2] not in states:
                 continue
             total, interest = found.get(at[0]) or (np.zeros_like(self.opening), None)
@@ -82,8 +82,8 @@ class Lives:
             if at[1] != END:
                 interest = np.zeros_like(total) if interest is None else interest
                 interest[:, :, states.index(at[2])] += paid * (self.rows["discount", at[1]] / self.discount - 1)
-            found[at[0]] = total, interest  # type: ignore[assignment]
-        return found  # type: ignore[return-value]
+            found[at[0]] = total, interest
+        return found
 
     def adjusted(self, held: Floats) -> Floats:
         """The amounts of `Accounts.held` for these lives, from those for the lives of the batch."""

@@ -40,7 +40,7 @@ def select(setting: Setting, points: Points, listed: bool | None) -> Selection:
         book.covariates, *places, np.nan_to_num(points.premium, nan=-1), points.fund, *points.scales[:, 0].T
     )
     first = np.unique(point, return_index=True)[1]
-    distinct = _counted(points.take(first), np.bincount(point, book.count)[:, None])
+    distinct = _counted(points.take(first), np.bincount(point, book.count).astype(float)[:, None])
     if len(first) <= most:
         return Selection(distinct, every, point)
     warn(

@@ -1,6 +1,6 @@
 """A book in batches that the kernels can run: policies that start alike, in order of the steps that they have left."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +16,7 @@ from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.projection.discrete import sheets
-from msmodel.projection.discrete.graph import Wiring
+from msmodel.projection.discrete.graph import Row, Wiring
 from msmodel.projection.discrete.sheets import Lattice, Table, from_blocks, in_blocks
 from msmodel.projection.discrete.states import ExpandedStates, Scheme, memory, steps_until_paid
 from msmodel.projection.timeline import Timeline, batches, members
@@ -24,11 +24,10 @@ from msmodel.projection.work import LARGE_BOOK, progress
 
 _BATCH_NUMBERS = 4e6
 _FEWEST, _MOST = 4096, 32768  # policies in a batch, unless they need too many numbers
-NO_CALENDAR = Calendar(
-    *[np.empty((0, 0), np.int64)] * 2, *[np.empty((0, 0, 0))] * 2, np.empty((0, 0), np.int64), 0.0, np.empty((0, 0, 0))
-)
+_NO_LIST, _NO_NUMBERS = np.empty((0, 0), np.int64), np.empty((0, 0, 0))
+NO_CALENDAR = Calendar(_NO_LIST, _NO_LIST, _NO_NUMBERS, _NO_NUMBERS, _NO_LIST, 0.0, _NO_NUMBERS)
 
-Reading = tuple[steps.Terms, dict[Hashable, int]]
+Reading = tuple[steps.Terms, dict[Row, int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,24 +59,24 @@ class Batch:
         for blocks in batches((self.sheets.spans.max(axis=1) + 1) * numbers * LANES, budget):
             yield slice(blocks.start * LANES, min(blocks.stop * LANES, len(self.rows)))
 
-    def sums(self, reading: Reading, calendar: Calendar = NO_CALENDAR) -> dict[Hashable, Floats]:
+    def sums(self, reading: Reading, calendar: Calendar = NO_CALENDAR) -> dict[Row, Floats]:
         """Each row's total over the periods, by policy. A row ("paid", stream, timing) is discounted to today."""
         terms, rows = reading
-        factors = np.array([rows["discount", key[2]] if key[0] == "paid" else rows["one",] for key in rows])  # type: ignore[index]
+        factors = np.array([rows["discount", key[2]] if key[0] == "paid" else rows["one",] for key in rows])
         found = sums(self.wiring.graph, self.sheets, terms, factors, calendar)
         return dict(zip(rows, from_blocks(found, len(self.rows)), strict=True))
 
-    def present_values(self, sums: dict[Hashable, Floats] | None = None) -> Floats:
+    def present_values(self, sums: dict[Row, Floats] | None = None) -> Floats:
         """[policy, stream]."""
         values = np.zeros((len(self.rows), len(self.wiring.plan.streams)), order="F")
         for key, each in (sums or self.sums(self.wiring.reading(paid_rows))).items():
-            if key[0] == "paid":  # type: ignore[index]
-                values[:, key[1]] += each  # type: ignore[index]
+            if key[0] == "paid":
+                values[:, key[1]] += each
         return values
 
     def forward(
         self, reading: Reading, part: slice, values: Callable[[int], Floats] | None = None
-    ) -> tuple[dict[Hashable, Floats], Floats]:
+    ) -> tuple[dict[Row, Floats], Floats]:
         """Each row by [policy, period]; and as `steps.forward` says, [kind, 2, period, state, policy].
 
         `values(block)` gives the values whose expectation is wanted.
@@ -115,11 +114,11 @@ def _blocks(part: slice) -> range:
     return range(part.start // LANES, -(-part.stop // LANES))
 
 
-def no_rows(kind: str, what: int, timing: int, state: int) -> Iterable[Hashable]:
+def no_rows(kind: str, what: int, timing: int, state: int) -> Iterable[Row]:
     return []
 
 
-def paid_rows(kind: str, what: int, timing: int, state: int) -> Iterable[Hashable]:
+def paid_rows(kind: str, what: int, timing: int, state: int) -> Iterable[Row]:
     return [("paid", what, timing)] if kind == "payment" else []
 
 
@@ -144,7 +143,7 @@ def _batches(
     plans: Sequence[Plan], book: Book, scheme: Scheme, rank: Integers | None, names: Sequence[str]
 ) -> Iterator[list[Batch]]:
     limits, line = memory(plans), Timeline.of(book, scheme.step)
-    own = np.where(limits.any(axis=1)[book.state], book.state, -1)
+    own = np.where(limits.max(axis=1)[book.state] > 0, book.state, -1)
     until_paid = steps_until_paid(plans[0], book, scheme.step)
     # Policies whose dates fall alike within a month add up faster by month.
     phase = line.on_step(book.today) + 2 * (np.floor(12 * book.delay) + 12 * 200 * (0 if rank is None else rank))

@@ -1,6 +1,6 @@
 """A book's expected cash flows and moves, added up by calendar month from today."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.projection.discrete.batches import Batch, make_batches, paid_rows
+from msmodel.projection.discrete.graph import Row
 from msmodel.projection.discrete.sheets import in_blocks
 from msmodel.projection.discrete.states import Scheme
 from msmodel.projection.work import run
@@ -55,7 +56,7 @@ def by_month(
     return ByMonth(shapes, moves, totals)
 
 
-def _rows(kind: str, what: int, timing: int, state: int) -> Iterable[Hashable]:
+def _rows(kind: str, what: int, timing: int, state: int) -> Iterable[Row]:
     return [("move", what)] if kind == "move" else paid_rows(kind, what, timing, state)
 
 

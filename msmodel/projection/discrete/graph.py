@@ -21,6 +21,9 @@ from msmodel.projection.discrete.states import FIRST_CLAIM, SOJOURN, Expanded, E
 Register = tuple[int, int]
 """A sheet and a position in it, until all sheets' widths are known. Sheet -1 is the kernel's own working."""
 
+Row = tuple[Any, ...]
+"""The key of a row of results, such as ("paid", stream, timing)."""
+
 _ONE, _OPEN = (-2, steps.ONE), (-2, steps.OPEN)
 
 
@@ -120,7 +123,7 @@ class Wiring:
         pairs = [(place, onward[place]) for places in members for place in places]
         return _table(pairs, 2), np.array(sorted(set(range(count)) - filled), np.int64), _table(sorted(edges), 4)
 
-    def reading(self, row: Callable[..., Iterable[Hashable]]) -> tuple[steps.Terms, dict[Hashable, int]]:
+    def reading(self, row: Callable[..., Iterable[Row]]) -> tuple[steps.Terms, dict[Row, int]]:
         """Terms for `steps.forward`, and the position of each row of results by its key.
 
         `row(kind, what, timing, state)` gives the keys of the rows to which something adds. `kind` is "payment" with a
@@ -131,7 +134,7 @@ class Wiring:
             self._made[row] = self._reading(row)
         return self._made[row]
 
-    def _reading(self, row: Callable[..., Iterable[Hashable]]) -> tuple[steps.Terms, dict[Hashable, int]]:
+    def _reading(self, row: Callable[..., Iterable[Row]]) -> tuple[steps.Terms, dict[Row, int]]:
         count, rows = len(self._class_of), defaultdict(lambda: len(rows))  # type: ignore[var-annotated, has-type]
         ones, timings = count + len(self.classes), self.sheets[0].width
         today = [(ones, steps.ONE, steps.ONE, rows["one",])]

@@ -214,7 +214,7 @@ def _durations(stream: Stream, cells: Cells, at_end: bool = False) -> dict[str, 
     return {name: cells.reading(timer, at_end) for name, timer in timers.items() if name in stream.shape.variables}
 
 
-def _amounts(stream: Stream, cells: Cells, due: Floats, time: Floats, durations: dict[str, Floats]) -> Floats:
+def _amounts(stream: Stream, cells: Cells, due: Floats, time: Floats, durations: Mapping[str, Floats]) -> Floats:
     """`due` times the shape, which is read only where something is due: it need not be defined elsewhere."""
     if not stream.shape.variables:
         return due * stream.checked(stream.shape, {})
@@ -331,7 +331,8 @@ def _over_cohort(
     parts = replace(cells, rows=cells.rows[cell], start=cells.start[cell])
     moved = {name: np.maximum(each[cell] + centre - reading[cell], 0) for name, each in durations.items()}
     when = time[cell] + (centre - middle[cell]) * own
-    return np.bincount(cell, _amounts(stream, parts, due[cell] * share * stream.payable(centre), when, moved), len(due))
+    paid = _amounts(stream, parts, due[cell] * share * stream.payable(centre), when, moved)
+    return np.bincount(cell, paid, len(due)).astype(float)
 
 
 def _claims_begun(leaving: list[int], stream: Stream, cells: Cells) -> Floats:

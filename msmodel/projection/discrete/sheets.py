@@ -179,7 +179,11 @@ def _table(sheet: Sheet, lattice: Lattice, low: Integers, high: Integers) -> Tab
     def at(node: float) -> Floats:
         """[entry, register], for a policy of each row that has run for ever, with its clock at this fraction."""
         lives, standing = book.take(sample), (point + node * between)[sample] * cell
-        clock = {"age": {"issue_age": standing}, "year": {"issue_year": standing}, FROM_TODAY: {"today": -standing}}
+        clock: dict[str, Any] = {
+            "age": {"issue_age": standing},
+            "year": {"issue_year": standing},
+            FROM_TODAY: {"today": -standing},
+        }
         lives = replace(lives, start=np.full(len(lives), -_FAR), **(clock[clocks[0]] if clocks else {}))
         if _shock_length(quantity) is not None:
             lives = replace(lives, today=lives.start)
@@ -316,7 +320,8 @@ def packed(
     start: Integers,
 ) -> steps.Sheets:
     """For the kernels. `numbers` holds every table, which each `base` already allows for."""
-    line, exact, pointers = lattice.line, [np.zeros(max(sheet.width for sheet in sheets))], []
+    line, pointers = lattice.line, []
+    exact: list[Floats] = [np.zeros(max(sheet.width for sheet in sheets))]
     steps_of: dict[tuple[int, bytes, bytes], tuple[Any, ...]] = {}  # Most sheets leave the same steps out.
     for sheet, table in zip(sheets, tables, strict=True):
         if (key := (sheet.quantity.opens, table.low.tobytes(), table.high.tobytes())) not in steps_of:

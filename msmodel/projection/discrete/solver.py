@@ -1,6 +1,6 @@
 """Present values, and reserves through time, on one scheme of steps."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,6 +13,7 @@ from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import DURATIONS, Floats, Integers
 from msmodel.projection.discrete.batches import Batch, make_batches, paid_rows
+from msmodel.projection.discrete.graph import Row
 from msmodel.projection.discrete.states import Scheme, memory
 from msmodel.projection.tables import added, sum_profiles
 from msmodel.projection.timeline import Profile, Timeline
@@ -95,11 +96,11 @@ def _check_step(plan: Plan, step: float, scheme: Scheme | None) -> None:
         raise InputError(f"{steps}, so step cannot be {step:.4g} years.")
 
 
-def lives_rows(kind: str, what: int, timing: int, state: int) -> Iterable[Hashable]:
+def lives_rows(kind: str, what: int, timing: int, state: int) -> Iterable[Row]:
     return [("lives", state)] if kind == "lives" else [("move", what)] if kind == "move" else []
 
 
-def occupancy(plan: Plan, found: dict[Hashable, Floats]) -> tuple[Floats, Floats]:
+def occupancy(plan: Plan, found: dict[Row, Floats]) -> tuple[Floats, Floats]:
     """[policy, period, state]: the lives as each period starts and as it ends, from the rows of `lives_rows`."""
     none = np.zeros(found["one",].shape)
     opening = np.stack([found.get(("lives", state), none) for state in range(len(plan.model.states))], axis=2)
@@ -197,7 +198,7 @@ def surplus(plan: Plan, changed: Sequence[Plan], book: Book, weights: Floats, sc
                 flows, held = batch.forward(reading, part, base.backward(part, sizes.T[None]))
                 reserves = held[0, 0].sum(axis=1).T * flows["discount", END]
                 parts = np.diff(reserves, prepend=0)
-                for key in (key for key in flows if key[0] == "paid"):  # type: ignore[index]
-                    parts += sizes[:, key[1], None] * flows[key] * flows["discount", key[2]]  # type: ignore[index]
+                for key in (key for key in flows if key[0] == "paid"):
+                    parts += sizes[:, key[1], None] * flows[key] * flows["discount", key[2]]
                 result[batch.rows[part], 1 : parts.shape[1]] = parts[:, 1:]
     return found
