@@ -13,6 +13,8 @@ import numpy as np
 
 from msmodel.engine.compiled import Floats, Integers, kernel
 
+Four = tuple[float, float, float, float]
+
 NODES = 4
 SLOTS = NODES + 1
 READINGS = 4  # of a claim clock, between which a cubic interpolates
@@ -137,16 +139,17 @@ def stay_weights(total: Floats, width: Floats, first: Integers, staying: Floats)
 
 
 @kernel(inline="always")
-def _lagrange(readings: Floats, factors: Floats, at: int, sojourn: float) -> tuple[float, float, float, float]:
+def _four(values: Floats, at: int) -> Four:
+    """Unsigned positions spare a test for negative ones."""
+    return values[np.uint64(at)], values[np.uint64(at + 1)], values[np.uint64(at + 2)], values[np.uint64(at + 3)]
+
+
+@kernel(inline="always")
+def _lagrange(readings: Floats, factors: Floats, at: int, sojourn: float) -> Four:
     """The share of an exit at `sojourn` that goes to each of the four readings from `at`."""
-    a, b = sojourn - readings[at], sojourn - readings[at + 1]
-    c, d = sojourn - readings[at + 2], sojourn - readings[at + 3]
-    return (
-        b * c * d * factors[at],
-        a * c * d * factors[at + 1],
-        a * b * d * factors[at + 2],
-        a * b * c * factors[at + 3],
-    )
+    where, factor = _four(readings, at), _four(factors, at)
+    a, b, c, d = sojourn - where[0], sojourn - where[1], sojourn - where[2], sojourn - where[3]
+    return b * c * d * factor[0], a * c * d * factor[1], a * b * d * factor[2], a * b * c * factor[3]
 
 
 @kernel
@@ -163,6 +166,91 @@ def _exit_weights(exits: Exits, stay: int, result: Floats) -> None:
                 share = weight * _basis(at, node)
                 for move in range(len(rates)):
                     result[piece - first, move, point, node] = share * rates[move, point, piece]
+
+
+class _Gathered(NamedTuple):
+    """A panel's pieces mostly lead to the same few expanded states, so their weights are added up before use."""
+
+    leaving: Floats  # `_exit_weights`, flat
+    weights: Floats  # [expanded state, node], flat
+    listed: np.ndarray  # by expanded state: whether it is among those `touched`
+    touched: Integers
+
+
+@kernel(inline="always")
+def _gather(room: _Gathered, count: int, target: int, place: int, sign: float, shares: Four) -> int:
+    """Send these `shares` of the exits at the four points from `place` to the target. Returns the number touched."""
+    if target < 0:
+        return count
+    if not room.listed[np.uint64(target)]:
+        room.listed[np.uint64(target)], room.touched[np.uint64(count)], count = True, target, count + 1
+    a, b = _four(room.leaving, place), _four(room.leaving, place + NODES)
+    c, d = _four(room.leaving, place + 2 * NODES), _four(room.leaving, place + 3 * NODES)
+    for node in range(NODES):
+        weight = shares[0] * a[node] + shares[1] * b[node] + shares[2] * c[node] + shares[3] * d[node]
+        room.weights[np.uint64(target * NODES + node)] += sign * weight
+    return count
+
+
+@kernel(inline="always")
+def _use_gathered(
+    room: _Gathered, count: int, first: int, row: int, known: Floats, base: int, matrix: Floats, result: Floats
+) -> None:
+    """Apply the weights to the panel whose unknowns start at `first`, and clear them."""
+    for number in range(count):
+        target = room.touched[np.uint64(number)]
+        unknown, weights = first + target * SLOTS, _four(room.weights, target * NODES)
+        room.listed[np.uint64(target)] = False
+        for node in range(NODES):
+            room.weights[np.uint64(target * NODES + node)] = 0.0
+        if unknown < base + len(matrix):
+            for node in range(NODES):
+                matrix[row - base, unknown + node - base] += weights[node]
+            continue
+        for column in range(known.shape[1]):
+            value = 0.0
+            for node in range(NODES):
+                value += weights[node] * known[np.uint64(unknown + node), np.uint64(column)]
+            result[np.uint64(row), np.uint64(column)] += value
+
+
+@kernel(_nrt=False)  # It allocates nothing. Counting references to the tables would take much of its time.
+def _add_member(
+    exits: Exits,
+    branches: Branches,
+    flat: tuple[Integers, Floats, Floats],
+    room: _Gathered,
+    which: tuple[int, int, int],
+    known: Floats,
+    base: int,
+    matrix: Floats,
+    result: Floats,
+) -> None:
+    """`add_exits` for one stay, member and row. `flat` holds the branches' targets, readings and factors."""
+    (stay, member, row), (targets, readings, factors) = which, flat
+    moves, bands, band, panels = branches.targets.shape[1], branches.targets.shape[2], exits.band, exits.panel
+    first, last, reach, count = exits.first[stay], exits.first[stay + 1] - 1, branches.reach[member], 0
+    for piece in range(first, last + 1):
+        for move in range(moves):
+            place = ((piece - first) * moves + move) * NODES * NODES
+            for side in range((2 if member else 1) if branches.differs[member, move, band[piece]] else 0):
+                at = (((0 if side else member) * moves + move) * bands + band[piece]) * READINGS
+                sign, start, width = -1.0 if side else 1.0, exits.sojourn[piece], exits.width[piece]
+                if targets[at + 1] < 0:
+                    count = _gather(room, count, targets[at], place, sign, (1.0, 1.0, 1.0, 1.0))
+                    continue
+                a = _lagrange(readings, factors, at, start + POINTS[0] * width)
+                b = _lagrange(readings, factors, at, start + POINTS[1] * width)
+                c = _lagrange(readings, factors, at, start + POINTS[2] * width)
+                d = _lagrange(readings, factors, at, start + POINTS[3] * width)
+                for k in range(READINGS):
+                    count = _gather(room, count, targets[np.uint64(at + k)], place, sign, (a[k], b[k], c[k], d[k]))
+        done = piece == last or band[piece + 1] >= reach
+        if done or panels[piece + 1] != panels[piece]:
+            _use_gathered(room, count, panels[piece] * exits.block, row, known, base, matrix, result)
+            count = 0
+        if done:
+            break
 
 
 @kernel
@@ -182,60 +270,20 @@ def add_exits(
     The unknowns that `matrix` spans from `base` are not `known` yet, so their weights go there instead. Each later
     member takes the first member's value, and adds only the exits in which it differs.
     """
-    moves, bands, columns = branches.targets.shape[1], branches.targets.shape[2], known.shape[1]
-    targets, readings, factors = branches.targets.ravel(), branches.readings.ravel(), branches.factors.ravel()
-    first, panels, band, differs, block = exits.first, exits.panel, exits.band, branches.differs, exits.block
-    longest = 0
+    flat, longest = (branches.targets.ravel(), branches.readings.ravel(), branches.factors.ravel()), 0
     for stay in range(low, high):
-        longest = max(longest, first[stay + 1] - first[stay])
-    leaving = np.empty((longest, moves, NODES, NODES))
-    # A panel's pieces mostly lead to the same few expanded states, so their weights are gathered before they are used.
-    gathered, listed, touched = np.zeros((block // SLOTS, NODES)), np.zeros(block, np.bool_), np.empty(block, np.int64)
+        longest = max(longest, exits.first[stay + 1] - exits.first[stay])
+    leaving, states = np.empty((longest, branches.targets.shape[1], NODES, NODES)), exits.block // SLOTS
+    room = _Gathered(leaving.ravel(), np.zeros(states * NODES), np.zeros(states, np.bool_), np.empty(states, np.int64))
     for stay in range(low, high):
         _exit_weights(exits, stay, leaving)
         for member in range(len(rows)):
-            row, reach, count, last = rows[member, stay], branches.reach[member], 0, first[stay + 1] - 1
-            for piece in range(first[stay], last + 1):
-                own = piece - first[stay]
-                for move in range(moves):
-                    for side in range((2 if member else 1) if differs[member, move, band[piece]] else 0):
-                        at = (((0 if side else member) * moves + move) * bands + band[piece]) * READINGS
-                        sign = -1.0 if side else 1.0
-                        for target in range(at, at + READINGS):
-                            if targets[target] >= 0 and not listed[targets[target]]:
-                                listed[targets[target]], touched[count], count = True, targets[target], count + 1
-                        for point in range(NODES if targets[at] >= 0 else 0):
-                            if targets[at + 1] < 0:
-                                for node in range(NODES):
-                                    gathered[targets[at], node] += sign * leaving[own, move, point, node]
-                                continue
-                            sojourn = exits.sojourn[piece] + POINTS[point] * exits.width[piece]
-                            shares = _lagrange(readings, factors, at, sojourn)
-                            for reading in range(READINGS):
-                                target, share = np.uint64(targets[at + reading]), sign * shares[reading]
-                                for node in range(NODES):
-                                    gathered[target, node] += share * leaving[own, move, point, node]
-                done = piece == last or band[piece + 1] >= reach
-                if done or panels[piece + 1] != panels[piece]:
-                    for target in touched[:count]:
-                        unknown, listed[target] = panels[piece] * block + target * SLOTS, False
-                        for node in range(NODES):
-                            if unknown < base + len(matrix):
-                                matrix[row - base, unknown + node - base] += gathered[target, node]
-                            else:
-                                for column in range(columns):
-                                    result[row, column] += gathered[target, node] * known[unknown + node, column]
-                            gathered[target, node] = 0.0
-                    count = 0
-                if done:
-                    break
+            _add_member(exits, branches, flat, room, (stay, member, rows[member, stay]), known, base, matrix, result)
             if member:
-                matrix[row - base, rows[0, stay] - base] += 1.0
-            elif exits.successor[stay] >= 0:
-                for column in range(columns):
-                    result[row, column] += (
-                        exits.alive[last] * exits.through[last] * known[exits.successor[stay], column]
-                    )
+                matrix[rows[member, stay] - base, rows[0, stay] - base] += 1.0
+        last, successor = exits.first[stay + 1] - 1, exits.successor[stay]
+        for column in range(known.shape[1] if successor >= 0 else 0):
+            result[rows[0, stay], column] += exits.alive[last] * exits.through[last] * known[successor, column]
 
 
 @kernel
@@ -254,9 +302,11 @@ def solve_panel(matrix: Floats, values: Floats) -> None:
                 count += 1
         for column in range(values.shape[1]):
             values[pivot, column] *= scale
+        matrix[pivot, pivot] = 0.0
         for row in range(pivot):
             factor = matrix[row, pivot]
             if factor != 0:
+                matrix[row, pivot] = 0.0
                 for place in range(count):
                     matrix[row, places[place]] += factor * matrix[pivot, places[place]]
                 for column in range(values.shape[1]):
@@ -266,7 +316,7 @@ def solve_panel(matrix: Floats, values: Floats) -> None:
             if matrix[row, earlier] != 0:
                 for column in range(values.shape[1]):
                     values[row, column] += matrix[row, earlier] * values[earlier, column]
-    matrix.fill(0.0)
+                matrix[row, earlier] = 0.0
 
 
 @kernel

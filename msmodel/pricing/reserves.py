@@ -21,6 +21,7 @@ class Reserves(ReservesView):
 
     Its columns are policy, time (since issue), state, reserve (the mean), sd, skewness, and the probability of being
     in that state. Where it matters there is also the sojourn: 0, except in the policy's present stay.
+    With expenses `in_reserves`, those at issue are taken as already paid.
     Above 200 policies, reserve and sd are those of all the lives expected in the state together.
     """
 

@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import quad
 
 import msmodel as ms
+from msmodel.errors import ModelWarning
 from msmodel.model.joint import joint_model
 from msmodel.risk import Lognormal, Uncertainty, estimates, premium_risk, sample_histories, simulate
 
@@ -62,6 +63,16 @@ def test_simulated_lives_have_the_mean_and_variance_of_the_equations(name, clock
     today = ms.reserve(*study).reserves.query("probability > 0.999999").groupby("policy").first()
     assert_within_error(estimates.variance(benefits - premiums), [40, 20, 10 / 1.15**2] @ today.sd[:3] ** 2)
     assert result.loss == pytest.approx(benefits - premiums - result.opening_reserve, abs=1e-9 * premiums.mean())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LINKED)
+def test_linked_claims_have_their_simulated_mean_in_continuous_time(name):
+    claim = pd.DataFrame({"age": [42], "time": 2, "state": "mild", "sojourn": 0.9, "premium": 0, "count": 4000})
+    study = MODEL, cover(*BENEFITS[name], term=2.75), claim, ms.Basis(interest=0.15)
+    with pytest.warns(ModelWarning, match="valued on fine steps"):
+        result = simulate(*study, simulations=50)
+    assert_within_error(estimates.mean(result.simulations.pv_benefits.to_numpy()), result.opening_reserve)
 
 
 def each_lifes_claim(recovery, clock, **keys):

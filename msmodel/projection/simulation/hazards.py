@@ -1,11 +1,13 @@
 """Tables of cumulative hazard for one kind of life, on the best estimate or on drawn rates."""
 
+from collections import ChainMap
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
 
+from msmodel.engine.hazards import hazard_table
 from msmodel.engine.lives import HazardTables, StepGrid
 from msmodel.errors import InputError
 from msmodel.model import Model
@@ -23,7 +25,6 @@ SCENARIO = "draw number"
 AGE_GAP = "age_gap"
 
 _POINTS_AT_ONCE = 50_000
-_CERTAIN = 1e4  # a hazard within one band. More would cost the cumulative table its precision.
 
 
 def second_life_moves(plan: Plan) -> np.ndarray:
@@ -178,24 +179,21 @@ class Hazards:
     def _table(self, state: int, every: list[dict[int, Floats]], scenarios: int) -> Floats:
         """[scenario, place, the cumulative hazard and then each way's], from `every[state][move]`."""
         bands, moves, hazards = self._bands[state], self._moves[state], every[state]
-        table = np.zeros((scenarios, bands.size, 1 + len(self._ways[state])))
-        if not moves:
-            return table
-        shape = (scenarios, len(bands.places))
-        parts = np.array([np.broadcast_to(hazards[move], shape).ravel() for move in moves])
-        total = parts.sum(axis=0)
-        if self._joint:
-            flat = {move: np.broadcast_to(each, shape).ravel() for some in every for move, each in some.items()}
-            parts = way_probabilities(self.plan, state, [(), *self._ways[state]], flat)[1:]
-        elif self.plan.basis.step:
+        plan, ways = self.plan, np.empty((len(moves), scenarios, len(bands.places)))
+        for way, move in zip(ways, moves, strict=True):
+            way[:] = hazards[move]
+        in_proportion = plan.basis.decrements in ("constant force", "dependent") and not order_of_moves(plan, state)[1]
+        if moves and plan.basis.step and (self._joint or not in_proportion):
             # Every way of sharing a step leaves the same lives in place, so only the shares change.
-            parts = step_outcomes(self.plan, state, dict(zip(moves, parts, strict=True)))[1:]
-        total = np.minimum(total, _CERTAIN)
-        parts *= total / np.maximum(parts.sum(axis=0), 1e-300)
-        table[:, bands.places, 1:] = parts.T.reshape(*shape, -1)
-        table[:, bands.places + 1, 0] = total.reshape(shape)
-        np.cumsum(table[:, :, 0], axis=1, out=table[:, :, 0])
-        return table
+            needed = ChainMap(*every) if self._joint else hazards
+            flat = {move: np.broadcast_to(each, ways.shape[1:]).ravel() for move, each in needed.items()}
+            if self._joint:
+                shares = way_probabilities(plan, state, [(), *self._ways[state]], flat)[1:]
+            else:
+                shares = step_outcomes(plan, state, flat)[1:]
+            shares = shares / np.maximum(shares.sum(axis=0), 1e-300)
+            ways = np.ascontiguousarray(shares.reshape(len(shares), *ways.shape[1:]) * ways.sum(axis=0))
+        return hazard_table(ways, bands.places, bands.size)
 
     @staticmethod
     def _joined(moves: HazardTables, tables: list[Floats]) -> HazardTables:
