@@ -7,16 +7,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from msmodel.errors import InputError, located
+from msmodel.errors import InputError, located, warn
 from msmodel.model.fields import as_number
 from msmodel.model.formula import Formula, as_rate
-from msmodel.model.moves import check_states, expand_moves, move_name, parse_moves, select_moves
+from msmodel.model.moves import Move, check_states, expand_moves, move_name, parse_moves, select_moves
 from msmodel.model.rates import DURATIONS, FROM_TODAY, Floats, Points, Rate, as_points, describe_point, in_state
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_INTENSITY = 1e8
+
+
+def _warn_of_late_start(first: str, moves: Sequence[Move]) -> None:
+    """Sorted keys put "disabled -> dead" before "healthy -> disabled", and so would start every life in claim."""
+    reached = {first}
+    while later := {target for source, target in moves if source in reached} - reached:
+        reached |= later
+    if earlier := [source for source, target in moves if target == first and source not in reached]:
+        warn(
+            f'New policies start in "{first}", the first state named, and can never reach "{earlier[0]}". '
+            "List `states`, with the starting state first."
+        )
 
 
 class Model:
@@ -46,6 +58,8 @@ class Model:
         check_states(self.states)
         keys = expand_moves(transitions, self.states)
         self.moves = list(keys)
+        if states is None:
+            _warn_of_late_start(self.states[0], self.moves)
         formula = cache(lambda text: Formula(text, parameters))  # Engines evaluate a shared rate once.
         self.rates: dict[str, Rate] = {}
         for move, key in keys.items():
