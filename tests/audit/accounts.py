@@ -14,7 +14,7 @@ def draw_expenses(d):
     expenses |= d.some(0.25, renewal_share=d.number(0.02, 0.08), claim_share=d.number(0.01, 0.05))
     expenses |= d.some(0.25, inflation=d.number(0.01, 0.05), renewal_from=d.vary(1, 2))
     expenses |= d.some(0.5 * ("paths" not in d.traits), in_reserves=d.vary(True, False))
-    if d.claim_states and "joint" not in d.traits and d.chance(0.2):
+    if "income" in benefits and "joint" not in d.traits and d.chance(0.2):
         expenses["renewal"] = {"well": d.money(10, 40), "sick": d.money(50, 90)}
     if "income" in benefits and d.chance(0.3):
         costs = d.some(0.5, claim=d.money(20, 90), share=d.number(0.01, 0.05))

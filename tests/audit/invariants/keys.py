@@ -69,13 +69,13 @@ def a_sensitivity_is_the_study_that_it_describes(case):
     require_close(case.scenarios.summary["change"].iloc[1], change, "the headline change", slack=case.exact)
 
 
-@invariant(8)
+@invariant(14)
 def a_basis_is_the_study_that_it_describes(case):
     """With premiums stated, the experience basis of a test with no reserves might as well be the pricing basis."""
-    name = case.random.choice(["experience", "reserving"])
-    changes = case.document.get("profit", {}).get(name)
-    if not changes or case.on_its_own_reserve or "joint" in case.traits:
+    names = [name for name in ("experience", "reserving") if case.document.get("profit", {}).get(name)]
+    if not names or case.on_its_own_reserve or "joint" in case.traits:
         return False
+    changes = case.document["profit"][name := case.random.choice(names)]
     overrides = {f"parameters.{key}": value for key, value in changes.get("parameters", {}).items()}
     overrides |= {f"basis.expenses.{key}": value for key, value in changes.get("expenses", {}).items()}
     overrides |= {"basis.interest": changes["interest"]} if "interest" in changes else {}
