@@ -272,3 +272,21 @@ def test_de_moivres_law_as_a_formula_with_its_divisor_kept_above_0(age):
 def test_a_first_term_that_cannot_be_read_is_not_passed_over_in_silence(saved, term):
     with pytest.warns(ModelWarning, match=f'row 2: "{term}" is no term'):
         assert read_curve(saved(f"term,rate\n{term},0.01\n1E+00,0.02\n2,0.03\n")) == {1: 0.02, 2: 0.03}
+
+
+@pytest.mark.parametrize("age", [60, 65])
+def test_a_bare_law_with_a_limiting_age_is_refused_with_its_cure(age):
+    cover = ms.Contract(term=40, benefits={"death": {"on": "* -> dead", "amount": 1}})
+    with pytest.raises(InputError, match=r"1 / max\(100 - age, 1e-6\)"):
+        ms.price(
+            ms.Model({"alive -> dead": "1 / (100 - age)"}), cover, pd.DataFrame({"age": [age]}), ms.Basis(interest=0)
+        )
+
+
+@pytest.mark.slow
+def test_a_life_at_the_first_age_of_a_termination_table_is_within_it():
+    ending = read_rates(pd.DataFrame({"entry_age": [30, 35], "rate": [0.5, 0.4]}), "intensity")
+    model = ms.Model({"well -> sick": 0.02, "sick -> ended": ending})
+    cover = ms.Contract(term=5, benefits={"income": {"while_in": "sick", "amount": 1}})
+    found = ms.price(model, cover, pd.DataFrame({"age": [30]}), ms.Basis(interest=0)).premiums.single_premium
+    assert found.item() == pytest.approx(0.02 / 0.48 * (-np.expm1(-0.1) / 0.02 + np.expm1(-2.5) / 0.5), rel=1e-5)
