@@ -12,7 +12,7 @@ from msmodel.pricing.costs import AT_ISSUE
 from msmodel.pricing.profit.entries import Business
 from msmodel.pricing.profit.outlook import Entry, Lives, Periods
 from msmodel.projection.discrete.batches import no_rows
-from msmodel.projection.discrete.sheets import in_blocks
+from msmodel.projection.discrete.packing import in_blocks
 
 ITEMS = (
     *("premiums", "fees", "claims", "expenses", "commission", "clawback", "reinsurance_commission"),

@@ -15,9 +15,9 @@ from msmodel.errors import located
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
-from msmodel.projection.discrete import sheets
 from msmodel.projection.discrete.graph import Row, Wiring
-from msmodel.projection.discrete.sheets import Lattice, Table, from_blocks, in_blocks
+from msmodel.projection.discrete.packing import from_blocks, in_blocks, packed, worked_out
+from msmodel.projection.discrete.sheets import Lattice, Table, tabulate
 from msmodel.projection.discrete.states import ExpandedStates, Scheme, memory, steps_until_paid
 from msmodel.projection.timeline import Timeline, batches, members
 from msmodel.projection.work import LARGE_BOOK, progress
@@ -50,9 +50,7 @@ class Batch:
         wiring = self.wiring
         start = np.array(wiring.states.start)[self.book.state]
         with located(self.name) if self.name else nullcontext():
-            return sheets.packed(
-                wiring.sheets, self.tables, self.numbers, self.lattice, wiring.registers, wiring.graph, start
-            )
+            return packed(wiring.sheets, self.tables, self.numbers, self.lattice, wiring.registers, wiring.graph, start)
 
     def parts(self, numbers: float, budget: float) -> Iterator[slice]:
         """Runs of whole blocks, for work that needs `numbers` for each policy and period."""
@@ -159,7 +157,7 @@ def _batches(
         for plan, name in zip_longest(plans, names):
             if id(plan) not in whole:
                 whole[id(plan)] = _whole(Wiring(plan, states, longest), Lattice.of(plan, scheme, part), rows, name)
-        cost = sum(sheets.worked_out(each.wiring.sheets, each.tables, each.lattice.line) for each in whole.values())
+        cost = sum(worked_out(each.wiring.sheets, each.tables, each.lattice.line) for each in whole.values())
         size = np.clip(len(book) / 2, _FEWEST, _MOST)
         for some in batches(np.maximum(cost, _BATCH_NUMBERS / size), _BATCH_NUMBERS):
             taken = {key: _taken(each, some) for key, each in whole.items()}
@@ -167,7 +165,7 @@ def _batches(
 
 
 def _whole(wiring: Wiring, lattice: Lattice, rows: Integers, name: str | None) -> Batch:
-    tables = [sheets.tabulate(sheet, lattice) for sheet in wiring.sheets]
+    tables = tabulate(wiring.sheets, lattice)
     zeros = np.zeros(max(sheet.width * table.terms for sheet, table in zip(wiring.sheets, tables, strict=True)))
     starts = np.cumsum([len(zeros), *(len(table.numbers) for table in tables)])
     numbers = np.concatenate([zeros, *(table.numbers for table in tables)])

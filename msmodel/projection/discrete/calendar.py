@@ -14,7 +14,7 @@ from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.projection.discrete.batches import Batch, make_batches, paid_rows
 from msmodel.projection.discrete.graph import Row
-from msmodel.projection.discrete.sheets import in_blocks
+from msmodel.projection.discrete.packing import in_blocks
 from msmodel.projection.discrete.states import Scheme
 from msmodel.projection.work import run
 

@@ -6,7 +6,8 @@ give is worked out for each policy: short first and last steps, today's stay whi
 quantity whose polynomial does not converge or that too few policies share.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -15,13 +16,11 @@ import pandas as pd
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from msmodel.engine import steps
-from msmodel.engine.lanes import LANES
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import CLOCKS, FROM_TODAY, Floats, Integers, all_breaks
-from msmodel.projection.discrete.quantities import Cells, Quantity, to_today
+from msmodel.projection.discrete.quantities import Cells, Quantity
 from msmodel.projection.discrete.states import OWN, Scheme, last_edge, todays_reading
 from msmodel.projection.timeline import Timeline, members, ranges
 
@@ -32,6 +31,7 @@ _LARGEST_TABLE = 4e7  # numbers
 _ON_LATTICE = 1e-8
 _NODES = (chebyshev.chebpts2(5) * (1 - 2e-6) + 1) / 2
 _CONVERGED, _NEGLIGIBLE = 1e-9, 1e-12  # coefficients, as shares of the value
+_ORIGINS = {"age": "issue_age", "year": "issue_year", FROM_TODAY: "today"}  # the field of a book that sets each clock
 _FAR = 1e4  # years: beyond every break
 
 
@@ -93,15 +93,38 @@ class Lattice:
         return found
 
 
-def tabulate(sheet: Sheet, lattice: Lattice) -> Table:
-    low, high = _regular_periods(sheet, lattice)
-    if (high - low).sum() * len(sheet.keys) >= _FEWEST_TABULATED:
-        try:
-            if (table := _table(sheet, lattice, low, high)) is not None:
-                return table
-        except InputError:  # The fault may lie where no policy goes. Working out each on its own will tell.
-            pass
-    return Table(np.empty(0), 1, 0, 0 * low, low, low, np.zeros(len(low)))
+class _Rows(NamedTuple):
+    """How policies share a table. Each row serves those of one kind and key, over the indices that any reaches."""
+
+    sample: Integers  # these four are by row: one of its policies
+    first: Integers
+    beyond: Integers
+    earliest: Integers  # the least index that stands for today
+    kind: Integers  # these three are of the samples
+    key: Integers
+    point: Integers
+    place: Integers  # by policy: the entry that stands for today
+    fraction: Floats
+
+
+def tabulate(sheets: Sequence[Sheet], lattice: Lattice) -> list[Table]:
+    """Sheets that read the same variables over the same periods share the sorting of policies into rows."""
+    periods: dict[Hashable, tuple[Integers, Integers]] = {}
+    rows: dict[Hashable, _Rows] = {}
+    tables = []
+    for sheet in sheets:
+        quantity, table = sheet.quantity, None
+        when = (quantity.head, quantity.closing, _shock_length(quantity), sheet if sheet.own else None)
+        if when not in periods:
+            periods[when] = _regular_periods(sheet, lattice)
+        low, high = periods[when]
+        if (high - low).sum() * len(sheet.keys) >= _FEWEST_TABULATED:
+            if ((reads := _Reads.of(quantity)), when) not in rows:
+                rows[reads, when] = _rows(reads, lattice, low, high)
+            with suppress(InputError):  # The fault may lie where no policy goes. Working out each alone will tell.
+                table = _table(sheet, lattice, rows[reads, when], low, high)
+        tables.append(table or Table(np.empty(0), 1, 0, 0 * low, low, low, np.zeros(len(low))))
+    return tables
 
 
 def _regular_periods(sheet: Sheet, lattice: Lattice) -> tuple[Integers, Integers]:
@@ -124,85 +147,97 @@ def _shock_length(quantity: Quantity) -> float | None:
     return None if breaks is None else last_edge(breaks)
 
 
-def _table(sheet: Sheet, lattice: Lattice, low: Integers, high: Integers) -> Table | None:
-    quantity, book, step = sheet.quantity, lattice.book, lattice.scheme.step
-    variables = quantity.variables - ({FROM_TODAY} if _shock_length(quantity) is not None else set())
-    clocks = [
-        name
-        for name in ("age", "year", FROM_TODAY)
-        if name in variables | ({"age"} if "issue_age" in variables else set())
-    ]
-    kind = lattice.kinds(sorted(variables - {*CLOCKS, FROM_TODAY, "issue_age"}) + clocks[1:])
-    # The first clock stands at (point + fraction) * cell at issue, and a step is `pace` cells.
-    cell = min(step, 1 / 12)
-    pace, origin = round(step / cell), book.origin(clocks[0]) / cell if clocks else np.zeros(len(book))
-    point = np.floor(origin + _ON_LATTICE).astype(np.int64)
-    fraction = origin - point
-    between = fraction > _ON_LATTICE  # A threshold may count an age that is on the lattice either way.
-    timed = quantity.dated or "time" in variables
-    by_issue = timed or "issue_age" in variables or len(clocks) > 1
-    moves = by_issue or bool(clocks)
-    offset = lattice.line.first - 1 + (0 if by_issue else point // pace)  # a period's index in its row, less the period
-    key = point - point.min() if by_issue else point % pace
+class _Reads(NamedTuple):
+    """What makes a quantity differ between policies and between steps."""
 
-    # Each row serves the policies of one kind and key, over the indices that any of them reaches.
+    covariates: tuple[str, ...]
+    clocks: tuple[str, ...]
+    timed: bool
+    by_issue: bool  # whether a row counts its steps from issue, and not by the first clock
+
+    @classmethod
+    def of(cls, quantity: Quantity) -> Self:
+        names = quantity.variables - ({FROM_TODAY} if _shock_length(quantity) is not None else set())
+        ages = {"age"} if "issue_age" in names else set()
+        clocks = tuple(name for name in ("age", "year", FROM_TODAY) if name in names | ages)
+        timed = quantity.dated or "time" in names
+        covariates = tuple(sorted(names - {*CLOCKS, FROM_TODAY, "issue_age"}))
+        return cls(covariates, clocks, timed, timed or bool(ages) or len(clocks) > 1)
+
+    @property
+    def moves(self) -> bool:
+        return self.by_issue or bool(self.clocks)
+
+
+def _cell(step: float) -> tuple[float, int]:
+    """The first clock stands at (point + fraction) * cell at issue. Returns the cell, and the cells in a step."""
+    return min(step, 1 / 12), round(step / min(step, 1 / 12))
+
+
+def _rows(reads: _Reads, lattice: Lattice, low: Integers, high: Integers) -> _Rows:
+    book, (cell, pace) = lattice.book, _cell(lattice.scheme.step)
+    origin = book.origin(reads.clocks[0]) / cell if reads.clocks else np.zeros(len(book))
+    point = np.floor(origin + _ON_LATTICE).astype(np.int64)
+    between = origin - point > _ON_LATTICE  # A threshold may count an age that is on the lattice either way.
+    kind = 2 * lattice.kinds(reads.covariates + reads.clocks[1:]) + between
+    offset = lattice.line.first - 1 + (0 if reads.by_issue else point // pace)  # a period's index, less the period
+    key = point - point.min() if reads.by_issue else point % pace
     used = np.flatnonzero(high > low)
-    row = pd.factorize(((2 * kind + between) * (key.max() + 1) + key)[used])[0]
+    row = pd.factorize((kind * (key.max() + 1) + key)[used])[0]
     sample = np.empty(row.max() + 1, np.int64)
     sample[row] = used
     first, beyond, earliest = (
         _extreme(pick, row, (offset + period)[used])
         for pick, period in ((np.minimum, low), (np.maximum, high), (np.minimum, 0))
     )
-    lengths = beyond - first if moves else np.ones(len(first), np.int64)
-    if lengths.sum() * sheet.width > _LARGEST_TABLE / len(_NODES):
+    first, place = first if reads.moves else beyond - 1, np.zeros(len(book), np.int64)
+    place[used] = (np.cumsum(beyond - first) - beyond)[row] + offset[used] if reads.moves else row
+    return _Rows(
+        sample, first, beyond, earliest, kind[sample], key[sample], point[sample], place, (origin - point) * between
+    )
+
+
+def _table(sheet: Sheet, lattice: Lattice, rows: _Rows, low: Integers, high: Integers) -> Table | None:
+    quantity, step, reads = sheet.quantity, lattice.scheme.step, _Reads.of(sheet.quantity)
+    (cell, pace), clocks, variables, between = _cell(step), reads.clocks, quantity.variables, rows.kind % 2
+    if (rows.beyond - rows.first).sum() * sheet.width > _LARGEST_TABLE / len(_NODES):
         return None
-    owner, index = ranges(lengths)
-    policy, index = sample[owner], index + (first if moves else beyond - 1)[owner]
-    period, steps_done = index - earliest[owner], index - (0 if by_issue else point[policy] // pace)
-    shared = np.arange(len(policy))
-    if quantity.integral and timed and len(clocks) == 1 and (times := quantity.breaks("time")) is not None:
-        # Select tables: within a band of time, only the age counts.
+    row, index = ranges(rows.beyond - rows.first)
+    index = index + rows.first[row]
+    period, steps_done = index - rows.earliest[row], index - (0 if reads.by_issue else rows.point[row] // pace)
+    shared = np.arange(len(row))
+    select = quantity.integral and reads.timed and len(clocks) == 1 and not {"issue_age", "age"} <= variables
+    if select and (times := quantity.breaks("time")) is not None:  # Within a band of time, only the age counts.
         band, end = (np.searchsorted(times, (steps_done + side) * step) for side in (_ON_LATTICE, 1 - _ON_LATTICE))
         band = np.where(band == end, band, len(times) + 1 + steps_done)
-        place = key[policy] + steps_done * pace * ("issue_age" not in variables)
-        if not {"issue_age", "age"} <= variables:
-            codes = ((2 * kind + between)[policy] * (place.max() + 1) + place) * (band.max() + 1) + band
-            shared = pd.factorize(codes)[0]
-            chosen = np.empty(shared.max() + 1, np.int64)
-            chosen[shared] = np.arange(len(shared))
-            policy, steps_done, period = policy[chosen], steps_done[chosen], _extreme(np.maximum, shared, period)
-    nodes = _nodes(quantity, clocks[0], cell) if between[used].any() else np.zeros(1)
-    if nodes is None or len(policy) * len(nodes) > (high - low).sum():
+        place = rows.key[row] + steps_done * pace * ("issue_age" not in variables)
+        shared = pd.factorize((rows.kind[row] * (place.max() + 1) + place) * (band.max() + 1) + band)[0]
+        chosen = np.empty(shared.max() + 1, np.int64)
+        chosen[shared] = np.arange(len(shared))
+        row, steps_done, period = row[chosen], steps_done[chosen], _extreme(np.maximum, shared, period)
+    nodes = _nodes(quantity, clocks[0], cell) if between.any() else np.zeros(1)
+    if nodes is None or len(row) * len(nodes) > (high - low).sum():
         return None
 
     def at(node: float) -> Floats:
         """[entry, register], for a policy of each row that has run for ever, with its clock at this fraction."""
-        lives, standing = book.take(sample), (point + node * between)[sample] * cell
-        clock: dict[str, Any] = {
-            "age": {"issue_age": standing},
-            "year": {"issue_year": standing},
-            FROM_TODAY: {"today": -standing},
-        }
-        lives = replace(lives, start=np.full(len(lives), -_FAR), **(clock[clocks[0]] if clocks else {}))
+        lives, standing = lattice.book.take(rows.sample), (rows.point + node * between) * cell
+        fields: dict[str, Any] = {"start": np.full(len(lives), -_FAR)}
+        if clocks:
+            fields[_ORIGINS[clocks[0]]] = -standing if clocks[0] == FROM_TODAY else standing
         if _shock_length(quantity) is not None:
-            lives = replace(lives, today=lives.start)
-        rows, start = _positions(sample, policy, len(book)), steps_done * step
-        part = replace(lattice, book=lives, codes={name: each[sample] for name, each in lattice.codes.items()})
-        return _evaluated(sheet, part, rows, period, start, start + step, np.zeros(len(rows), bool))
+            fields["today"] = fields["start"]
+        codes = {name: each[rows.sample] for name, each in lattice.codes.items()}
+        part, start = replace(lattice, book=replace(lives, **fields), codes=codes), steps_done * step
+        return evaluated(sheet, part, row, period, start, start + step, np.zeros(len(row), bool))
 
     series = _polynomials(nodes, np.array([at(node) for node in nodes]))
     if series is None:
         return None
-    stride, base = series[0].size, np.zeros(len(book), np.int64)
-    base[used] = ((np.cumsum(lengths) - lengths)[row] + (offset[used] - first[row]) * moves) * stride
-    return Table(series[shared].ravel(), series.shape[2], stride * moves, base, low, high, fraction * between)
-
-
-def _positions(sample: Integers, policies: Integers, count: int) -> Integers:
-    place = np.empty(count, np.int64)
-    place[sample] = np.arange(len(sample))
-    return place[policies]
+    stride = series[0].size
+    return Table(
+        series[shared].ravel(), series.shape[2], stride * reads.moves, rows.place * stride, low, high, rows.fraction
+    )
 
 
 def _extreme(pick: np.ufunc, codes: Integers, values: Integers) -> Integers:
@@ -238,7 +273,7 @@ def _polynomials(nodes: Floats, values: Floats) -> Floats | None:
     return np.tensordot(series, to_powers, (0, 1))
 
 
-def _evaluated(
+def evaluated(
     sheet: Sheet,
     lattice: Lattice,
     rows: Integers,
@@ -287,81 +322,3 @@ def _by_label(quantity: Quantity, lattice: Lattice, rows: Integers, keys: int) -
     for group in groups:
         single = {name: np.array(book.covariates[name][rows[group[0]]], dtype=object) for name in labels}
         yield replace(book, covariates=book.covariates | single), group
-
-
-def worked_out(sheets: Sequence[Sheet], tables: Sequence[Table], line: Timeline) -> Floats:
-    """About how many numbers each policy needs beside the tables."""
-    found = np.zeros(len(line.spans))
-    for sheet, table in zip(sheets, tables, strict=True):
-        found += (line.spans + 1 - sheet.quantity.opens - (table.high - table.low)) * sheet.width
-    return found
-
-
-def in_blocks(values: NDArray[Any]) -> NDArray[Any]:
-    """[..., policy] as [block, ..., lane]. The last policy fills the last block."""
-    padded = np.concatenate([values, values[..., -1:].repeat(-values.shape[-1] % LANES, axis=-1)], axis=-1)
-    return np.ascontiguousarray(
-        np.moveaxis(padded.reshape(*values.shape[:-1], padded.shape[-1] // LANES, LANES), -2, 0)
-    )
-
-
-def from_blocks(values: NDArray[Any], count: int) -> NDArray[Any]:
-    """[block, ..., lane] as [..., policy]."""
-    return np.moveaxis(values, 0, -2).reshape(*values.shape[1:-1], len(values) * LANES)[..., :count]
-
-
-def packed(
-    sheets: Sequence[Sheet],
-    tables: Sequence[Table],
-    numbers: Floats,
-    lattice: Lattice,
-    registers: Sequence[int],
-    graph: steps.Graph,
-    start: Integers,
-) -> steps.Sheets:
-    """For the kernels. `numbers` holds every table, which each `base` already allows for."""
-    line, pointers = lattice.line, []
-    exact: list[Floats] = [np.zeros(max(sheet.width for sheet in sheets))]
-    steps_of: dict[tuple[int, bytes, bytes], tuple[Any, ...]] = {}  # Most sheets leave the same steps out.
-    for sheet, table in zip(sheets, tables, strict=True):
-        if (key := (sheet.quantity.opens, table.low.tobytes(), table.high.tobytes())) not in steps_of:
-            before = table.low - sheet.quantity.opens
-            counts = before + line.spans + 1 - table.high
-            rows, rank = ranges(counts)
-            period = rank + np.where(rank < before[rows], sheet.quantity.opens, (table.high - before)[rows])
-            times = line.time(rows, np.maximum(period - 1, 0)), line.time(rows, period)
-            steps_of[key] = np.cumsum(counts) - counts, rows, period, *times, period == line.spans[rows]
-        pointers.append(sum(map(len, exact)) + steps_of[key][0] * sheet.width)
-        exact.append(_evaluated(sheet, lattice, *steps_of[key][1:]).ravel())
-    steady = np.array(
-        [
-            not table.stride and not sheet.own and (table.high > table.low).any()
-            for sheet, table in zip(sheets, tables, strict=True)
-        ]
-    )
-    layout = [
-        (first, sheet.width, table.terms, table.stride, sheet.quantity.opens, same)
-        for first, sheet, table, same in zip(registers, sheets, tables, steady, strict=True)
-    ]
-    # A stage that follows another reads what that left, so it is never taken as steady.
-    moving = np.append(0, np.cumsum(~steady[np.searchsorted(registers, graph.rivals[:, 0], side="right") - 1]))
-    steady_stages = (moving[graph.stages[:, 0]] == moving[graph.stages[:, 1]]) & (graph.stages[:, 2] == steps.OPEN)
-    base, low, high, fraction = (in_blocks(np.array([table[k] for table in tables])) for k in range(3, 7))
-    opens, closes = low.max(axis=2), high.min(axis=2)
-    opens = np.column_stack([opens, opens[:, steady].max(axis=1, initial=1)])
-    closes = np.column_stack([closes, closes[:, steady].min(axis=1, initial=line.spans.max())])
-    return steps.Sheets(
-        numbers,
-        np.concatenate(exact),
-        np.array(layout, np.int64),
-        steady_stages.astype(np.int64),
-        base,
-        low,
-        high,
-        in_blocks(np.array(pointers)),
-        fraction,
-        np.stack([opens, closes, np.pad(np.ptp(base, axis=2) == 0, ((0, 0), (0, 1)))], axis=2),
-        in_blocks(to_today(lattice.plan, lattice.book)),
-        in_blocks(line.spans.astype(float)),
-        in_blocks(start),
-    )
