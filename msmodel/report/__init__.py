@@ -7,9 +7,20 @@ from msmodel.errors import warn
 from msmodel.report.display import say, show
 from msmodel.report.scorecard import Scorecard
 from msmodel.report.specimen import Agreement, Specimen, running
-from msmodel.report.step import Step
+from msmodel.report.step import Step, collected_warnings
 
-__all__ = ["Agreement", "Scorecard", "Specimen", "Step", "exhibits", "running", "say", "show", "warn"]
+__all__ = [
+    "Agreement",
+    "Scorecard",
+    "Specimen",
+    "Step",
+    "collected_warnings",
+    "exhibits",
+    "running",
+    "say",
+    "show",
+    "warn",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -124,7 +124,17 @@ def output_folder(out: Any) -> Path | None:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """A list that holds, once the block ends, each distinct `ModelWarning` raised in it."""
+    """Keep the warnings of a `with` block from being shown.
+
+    Returns:
+        A list that holds, once the block ends, each distinct `ModelWarning` raised in it.
+
+    >>> from msmodel.report import warn
+    >>> with collected_warnings() as texts:
+    ...     warn("Thin data.")
+    >>> texts
+    ['Thin data.']
+    """
     texts: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ModelWarning)

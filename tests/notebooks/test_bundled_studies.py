@@ -12,7 +12,9 @@ import msmodel as ms
 from msmodel import bundled
 
 NOTEBOOKS = sorted(bundled.root().glob("notebooks/*.ipynb"))
+PAPERS = sorted(bundled.root().glob("notebooks/papers/*.ipynb"))
 STEPS = [path.stem for path in NOTEBOOKS if path.stem[0].isdigit()]
+SUBMODULES = ["charts", "experience"]
 RESULTS = {
     "rates": ["rate"],
     "occupancy": ["probability"],
@@ -44,7 +46,8 @@ def test_a_bundled_study_runs_through_every_step_and_the_steps_agree(run_cells, 
     share_study(monkeypatch, name)
     for step in STEPS:
         names = run_cells(step, name, paint=step in PAINTED.get(name, ()))
-        if step[:2] in ("03", "04", "05", "06", "07") or "check" in names:
+        no_key_rates = (name, step) == ("graded_care", "06_sensitivity")  # It has a lifetime limit.
+        if "check" in names or (step[:2] in ("03", "04", "05", "06", "07") and not no_key_rates):
             assert names["check"].holds, (step, names["check"].table)  # scipy, statsmodels or NumPy, by hand
     tables = {table: read(tmp_path, table) for table in RESULTS}
     for table, columns in RESULTS.items():
@@ -82,11 +85,12 @@ def test_the_notebooks_that_the_first_release_copied_still_run(run_cells, releas
     assert any((tmp_path / "tables").glob("*.csv"))
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_imports_public_names_only(current, path):
-    for node in ast.walk(ast.parse("\n".join(current[path.stem]))):
+@pytest.mark.parametrize("path", [*NOTEBOOKS, *PAPERS], ids=lambda path: path.stem)
+def test_a_notebook_imports_public_names_only(path):
+    code = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    for node in ast.walk(ast.parse("\n".join(code))):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("msmodel"):
-            public = {*importlib.import_module(node.module).__all__, *["charts"] * (node.module == "msmodel")}
+            public = {*importlib.import_module(node.module).__all__, *SUBMODULES * (node.module == "msmodel")}
             assert {each.name for each in node.names} <= public, node.module
 
 
