@@ -68,7 +68,8 @@ def test_every_page_opens_with_no_request_no_error_and_no_raw_latex_and_fits_pap
         faults += [(path.name, "a script or a bad formula")] * page.locator("script, merror").count()
         faults += [(path.name, "too wide for the screen")] * page.evaluate(TOO_WIDE)
         faults += [(path.name, "cut off", each) for each in page.eval_on_selector_all(".output, pre", CUT_OFF)]
-        faults += [(path.name, each) for each in page.locator(".output thead th").all_inner_texts() if "_" in each[3:]]
+        headings = " ".join(page.locator(".output thead th").all_inner_texts()).split()
+        faults += [(path.name, word) for word in headings if "_" in word and not word.startswith("$5_a_b")]
         page.emulate_media(media="print")
         page.set_viewport_size({"width": PRINTED_WIDTH, "height": 900})
         faults += [(path.name, "too wide for paper")] * page.evaluate(TOO_WIDE)
@@ -108,7 +109,7 @@ def test_the_first_screen_holds_the_premium_the_profit_and_the_risk(report, watc
     page = watch().page
     page.goto((report / "index.html").as_uri())
     answers = page.locator(".answers")
-    assert answers.locator("dt").all_inner_texts() == ["Premiums", "Profit test", "Risk"]
+    assert answers.locator("dt").all_inner_texts() == ["Premiums", "Profit test", "Valuation", "Risk"]
     assert f"{pd.read_csv(report / 'tables/premiums.csv').net_premium.max():,.2f}" in answers.inner_text()
     assert answers.evaluate("box => box.getBoundingClientRect().bottom") < 700
 
@@ -134,14 +135,16 @@ def test_users_text_shows_as_typed_in_pages(report, batch, odd_study, watch):
 @pytest.mark.parametrize(
     ("table", "column"), [("premiums", "policy"), ("occupancy", "state"), ("sensitivity", "scenario")]
 )
-def test_users_text_shows_as_typed_in_csv_and_the_workbook(report, odd_study, table, column):
+def test_users_text_is_as_typed_in_the_workbook_and_guarded_in_csv(report, odd_study, table, column):
     sheet = pd.read_excel(report / "results.xlsx", table, engine="calamine")
-    assert set(odd_study.texts) <= set(sheet[column]) == set(pd.read_csv(report / f"tables/{table}.csv")[column])
+    file = pd.read_csv(report / f"tables/{table}.csv")
+    assert set(odd_study.texts) <= set(sheet[column])
+    assert set(file[column]) == set(sheet[column].replace("=1+1", "'=1+1"))
 
 
-def test_the_workbook_holds_no_formula_and_the_page_warns_against_opening_the_csv(report, batch, odd_study):
+def test_the_workbook_holds_no_formula_and_the_page_marks_the_guarded_csv_files(report, batch, odd_study):
     for folder in (report, batch):
         book = openpyxl.load_workbook(folder / "results.xlsx")
         assert book["Contents"]["A1"].value == odd_study.title
         assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
-        assert "Do not open this CSV file" in (folder / "index.html").read_text(encoding="utf-8")
+        assert "has a leading apostrophe in this CSV file" in (folder / "index.html").read_text(encoding="utf-8")

@@ -135,9 +135,12 @@ def test_a_study_with_only_states_and_rates_shows_its_proportions(path):
 
 
 @pytest.mark.parametrize("name", bundled.studies())
-def test_every_bundled_study_opens_at_the_premium_of_its_first_new_policy(name):
+def test_every_bundled_study_opens_at_the_premium_of_its_first_policy_at_issue(name):
     study = ms.load_study(name)
     first = study.policies.head(1)
+    if "time" in first:
+        first = first.assign(**{name: first[name] - first["time"] for name in ("age", "year") if name in first})
+        first = first.drop(columns=["time", "state", "sojourn", "premium"], errors="ignore")
     expected = ms.price(study.model, study.contract, first, study.basis).premiums.net_premium.item()
     assert next(iter(Case(study).base.figures.values())) == pytest.approx(expected, rel=1e-6)
 

@@ -26,4 +26,5 @@ def test_a_table_of_any_length_reads_back_unrounded(tmp_path, rows):
     table.loc[1, "value"] = np.nan
     Step("pricing", "disability_income", out=tmp_path).save("values", table)
     found = pd.read_csv(tmp_path / "tables/values.csv", float_precision="round_trip")
-    pd.testing.assert_frame_equal(found, table, rtol=1e-13, atol=0)
+    pd.testing.assert_frame_equal(found, table.replace({"=1+1 é": "'=1+1 é"}), rtol=1e-13, atol=0)
+    assert pd.read_parquet(tmp_path / "tables/values.parquet")["policy"].tolist() == names.tolist()

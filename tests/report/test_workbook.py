@@ -26,7 +26,7 @@ def test_numbers_are_numbers_and_text_is_never_a_formula(step):
     assert (sheet["B2"].number_format, sheet.freeze_panes) == ("#,##0.00", "A2")
     assert not any(cell.data_type == "f" for each in book for row in each for cell in row)
     assert pd.read_parquet(step.out / "tables" / "premiums.parquet")["policy"].tolist() == TEXTS
-    assert pd.read_csv(step.out / "tables/premiums.csv", dtype=str).policy.tolist() == TEXTS
+    assert pd.read_csv(step.out / "tables/premiums.csv", dtype=str).policy.tolist() == ["'=1+1", *TEXTS[1:]]
 
 
 def test_dates_percentages_small_rates_and_large_sums_can_be_read(step):
