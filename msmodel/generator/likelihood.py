@@ -28,7 +28,7 @@ _MOST_MEAN_EXITS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class _Chains:
     """Whole chains of pieces, as the kernel takes them. `visit` is the one that ends each piece's interval."""
 
     visit: Integers
@@ -90,7 +90,7 @@ class Likelihood:
             self.size = self.blocks[-1].weights.stop
         self._known = [self._known_rates(self.points(batch), len(batch.visit)) for batch in self.batches]
 
-    def _batches(self, columns: int) -> Iterator[Batch]:
+    def _batches(self, columns: int) -> Iterator[_Chains]:
         visits, states = self.visits, len(self.space.states)
         ends = np.flatnonzero(~visits.opens)
         before, after, gaps = visits.seen[ends - 1], visits.seen[ends], visits.time[ends] - visits.time[ends - 1]
@@ -112,7 +112,7 @@ class Likelihood:
             opens, first = offsets[opening], before[part][opening]
             sizes = np.diff(opens, append=len(interval))
             order = np.lexsort((length[opens], sizes))
-            yield Batch(
+            yield _Chains(
                 visit=ends[interval],
                 elapsed=np.where(is_move, gaps[interval], (place + 0.5) * length),
                 lengths=np.where(is_move, -1.0, length),
@@ -122,7 +122,7 @@ class Likelihood:
                 first=first[order],
             )
 
-    def points(self, batch: Batch) -> dict[str, NDArray[Any]]:
+    def points(self, batch: _Chains) -> dict[str, NDArray[Any]]:
         """The variables in each piece. Clocks run, and all else keeps its value from the start of the interval."""
         return {
             name: self.clocks[name][batch.visit - 1] + batch.elapsed if name in self.clocks else values[batch.visit - 1]

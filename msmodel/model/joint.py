@@ -88,24 +88,6 @@ def own_moves(chosen: Collection[Move], states: Sequence[str], moves: Sequence[M
     }
 
 
-def sequels(states: Sequence[str], moves: Sequence[Move]) -> dict[tuple[int, int], tuple[int, int]]:
-    """For a move of each life out of one state: the second's after the first's, and the first's after the second's.
-
-    Moves are given by position. Two that the model cannot make one after the other, in both orders, are left out.
-    """
-    lives, place = movers(states, moves) or [], {move: k for k, move in enumerate(moves)}
-    out_of: dict[tuple[str, int], list[int]] = {}
-    for k, life in enumerate(lives):
-        out_of.setdefault((moves[k][0], life), []).append(k)
-    found = {}
-    for state in states:
-        for one, two in product(out_of.get((state, FIRST), ()), out_of.get((state, SECOND), ())):
-            end = moves[one][1].split(AND)[FIRST] + AND + moves[two][1].split(AND)[SECOND]
-            if (moves[one][1], end) in place and (moves[two][1], end) in place:
-                found[one, two] = place[moves[one][1], end], place[moves[two][1], end]
-    return found
-
-
 def _paired(move: Move, other: str, life: int) -> list[str]:
     return [f"{other}{AND}{state}" if life else f"{state}{AND}{other}" for state in move]
 

@@ -18,7 +18,7 @@ from msmodel.pricing.profit.terms import ProfitTerms
 from msmodel.pricing.trace import trace
 from msmodel.pricing.valuation import Valuation
 from msmodel.projection import portfolio
-from msmodel.projection.discrete.calendar import ByMonth, Request
+from msmodel.projection.discrete.calendar import ByMonth, Columns
 
 MOST_GROUPS = 10_000
 _COLUMNS = ("premiums", "benefits", "expenses", "commission")
@@ -81,7 +81,7 @@ class Values:
         ends = np.ceil(book.end - SAME_TIME) if any(each.paid == "year end" for each in plan.streams) else book.end
         months = _month(np.max((ends - book.today) * book.running), closing=True) + 1
         later = [k for k, line in enumerate(lines) if line.stream != AT_ISSUE]
-        request = Request(
+        request = Columns(
             [lines[k].stream for k in later], [self._column[k] for k in later], len(self._names), int(months)
         )
         weights = valuation.incomes(self._premium)

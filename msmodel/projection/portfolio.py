@@ -14,7 +14,7 @@ from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import CLAIM_TIME, Floats, Integers
 from msmodel.projection import discrete
 from msmodel.projection.discrete import calendar, continuous, solver
-from msmodel.projection.discrete.calendar import ByMonth, Request
+from msmodel.projection.discrete.calendar import ByMonth, Columns
 from msmodel.projection.engines import engine_for
 from msmodel.projection.tables import MOST_LISTED, added, sum_profiles, totals
 from msmodel.projection.timeline import Profile, members
@@ -26,7 +26,7 @@ _PART = 125_000
 _PART_WITH_SOJOURNS = 12_500
 
 
-class Part(NamedTuple):
+class Subbook(NamedTuple):
     """Policies that are still running and agree on the contract's terms. `rows` are their positions in the book."""
 
     rows: Integers
@@ -34,12 +34,12 @@ class Part(NamedTuple):
     book: Book
 
 
-def parts(plan: Plan, book: Book, by_term: bool = False) -> Iterator[Part]:
+def parts(plan: Plan, book: Book, by_term: bool = False) -> Iterator[Subbook]:
     """Only the stepped engine can take a premium term for each policy: the others need the book split `by_term`."""
     running = np.flatnonzero(book.running)
     book = book if len(running) == len(book) else book.take(running)
     for rows, each in plan.split(book, by_term) if len(book) else ():
-        yield Part(running[rows], each, book if len(rows) == len(book) else book.take(rows))
+        yield Subbook(running[rows], each, book if len(rows) == len(book) else book.take(rows))
 
 
 def present_values(plan: Plan, book: Book) -> Floats:
@@ -78,7 +78,7 @@ def profiles(plan: Plan, book: Book, weights: Floats, order: int, step: float) -
 
 
 def by_month(
-    plan: Plan, book: Book, request: Request, weights: Floats, group: Integers, groups: int, shapes: Floats | None
+    plan: Plan, book: Book, request: Columns, weights: Floats, group: Integers, groups: int, shapes: Floats | None
 ) -> ByMonth:
     """Cash flows and moves by calendar month. In continuous time they are scaled to the known values `shapes`."""
     if plan.needs_paths:
@@ -159,7 +159,7 @@ def _warn_of_errors(book: Book, errors: Floats) -> None:
         )
 
 
-def for_equations(plan: Plan, book: Book) -> Iterator[Part]:
+def for_equations(plan: Plan, book: Book) -> Iterator[Subbook]:
     """The solvers that do not step value a policy at its start, so one still to be issued meets the curve from then."""
     for rows, each, part in parts(plan, book, by_term=True):
         each = each if each.basis.step else each.settled()
@@ -167,10 +167,10 @@ def for_equations(plan: Plan, book: Book) -> Iterator[Part]:
             members(part.groups((), part.delay)) if len(each.basis.curve_terms) and part.delay.any() else [None]
         ):
             if some is None:
-                yield Part(rows, each, part)
+                yield Subbook(rows, each, part)
             else:
                 delay = float(part.delay[some[0]])
-                yield Part(
+                yield Subbook(
                     rows[some], replace(each, basis=each.basis.forward(delay)) if delay else each, part.take(some)
                 )
 

@@ -17,7 +17,7 @@ from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
 from msmodel.projection.discrete.graph import Row, Wiring
 from msmodel.projection.discrete.packing import from_blocks, in_blocks, packed, worked_out
-from msmodel.projection.discrete.sheets import Lattice, Table, tabulate
+from msmodel.projection.discrete.sheets import Coefficients, SteppedBook, tabulate
 from msmodel.projection.discrete.states import ExpandedStates, Scheme, memory, steps_until_paid
 from msmodel.projection.timeline import Timeline, batches, members
 from msmodel.projection.work import LARGE_BOOK, progress
@@ -35,9 +35,9 @@ class Batch:
     """Some policies on one plan. `rows` are their positions in the whole book."""
 
     wiring: Wiring
-    tables: list[Table]
+    tables: list[Coefficients]
     numbers: Floats
-    lattice: Lattice
+    lattice: SteppedBook
     rows: Integers
     name: str | None
 
@@ -156,7 +156,7 @@ def _batches(
         whole: dict[int, Batch] = {}
         for plan, name in zip_longest(plans, names):
             if id(plan) not in whole:
-                whole[id(plan)] = _whole(Wiring(plan, states, longest), Lattice.of(plan, scheme, part), rows, name)
+                whole[id(plan)] = _whole(Wiring(plan, states, longest), SteppedBook.of(plan, scheme, part), rows, name)
         cost = sum(worked_out(each.wiring.sheets, each.tables, each.lattice.line) for each in whole.values())
         size = np.clip(len(book) / 2, _FEWEST, _MOST)
         for some in batches(np.maximum(cost, _BATCH_NUMBERS / size), _BATCH_NUMBERS):
@@ -164,7 +164,7 @@ def _batches(
             yield [taken[id(plan)] for plan in plans]
 
 
-def _whole(wiring: Wiring, lattice: Lattice, rows: Integers, name: str | None) -> Batch:
+def _whole(wiring: Wiring, lattice: SteppedBook, rows: Integers, name: str | None) -> Batch:
     tables = tabulate(wiring.sheets, lattice)
     zeros = np.zeros(max(sheet.width * table.terms for sheet, table in zip(wiring.sheets, tables, strict=True)))
     starts = np.cumsum([len(zeros), *(len(table.numbers) for table in tables)])
@@ -176,5 +176,5 @@ def _whole(wiring: Wiring, lattice: Lattice, rows: Integers, name: str | None) -
 
 
 def _taken(batch: Batch, some: slice) -> Batch:
-    tables = [Table(*table[:3], *(each[some] for each in table[3:])) for table in batch.tables]  # type: ignore[arg-type]
+    tables = [Coefficients(*table[:3], *(each[some] for each in table[3:])) for table in batch.tables]  # type: ignore[arg-type]
     return replace(batch, tables=tables, lattice=batch.lattice.take(some), rows=batch.rows[some])

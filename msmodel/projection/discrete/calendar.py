@@ -20,7 +20,7 @@ from msmodel.projection.work import run
 
 
 @dataclass(frozen=True)
-class Request:
+class Columns:
     """Line k adds `weights[policy, k]` times stream `streams[k]` to column `columns[k]`.
 
     After those columns come one for the value today of all the lines, and one for each move.
@@ -41,7 +41,7 @@ class ByMonth(NamedTuple):
 def by_month(
     plan: Plan,
     book: Book,
-    request: Request,
+    request: Columns,
     weights: Floats,
     group: Integers,
     groups: int,
@@ -60,7 +60,7 @@ def _rows(kind: str, what: int, timing: int, state: int) -> Iterable[Row]:
     return [("move", what)] if kind == "move" else paid_rows(kind, what, timing, state)
 
 
-def _by_month(request: Request, task: tuple[Batch, Floats, Integers]) -> tuple[Integers, int, ByMonth]:
+def _by_month(request: Columns, task: tuple[Batch, Floats, Integers]) -> tuple[Integers, int, ByMonth]:
     batch, weights, group = task
     book, line, moves = batch.book, batch.lattice.line, range(len(batch.wiring.plan.sources))
     reading = batch.wiring.reading(_rows)

@@ -27,26 +27,26 @@ Row = tuple[Any, ...]
 _ONE, _OPEN = (-2, steps.ONE), (-2, steps.OPEN)
 
 
-class Payment(NamedTuple):
+class Due(NamedTuple):
     stream: int
     timing: int
     amount: Any  # a register
     moment: int = 0
 
 
-class Outcome(NamedTuple):
+class Branch(NamedTuple):
     moves: tuple[int, ...]
     chance: Any  # a register
-    payments: tuple[Payment, ...]
+    payments: tuple[Due, ...]
 
 
 class Class(NamedTuple):
     """What the expanded states of one class have in common."""
 
     state: int
-    certain: tuple[Payment, ...]
-    closing: tuple[Payment, ...]  # as a step ends here
-    outcomes: tuple[Outcome, ...]
+    certain: tuple[Due, ...]
+    closing: tuple[Due, ...]  # as a step ends here
+    outcomes: tuple[Branch, ...]
 
 
 class Wiring:
@@ -54,7 +54,7 @@ class Wiring:
 
     def __init__(self, plan: Plan, states: ExpandedStates, periods: int) -> None:
         self.plan, self.states, self.scheme, self.periods = plan, states, states.scheme, periods
-        builder = _Builder(plan, states)
+        builder = _Registers(plan, states)
         numbers: dict[Class, int] = {}
         class_of, targets = [], []
         for place in range(len(states.all)):
@@ -141,7 +141,7 @@ class Wiring:
         today += [(ones, steps.ONE, steps.DISCOUNT + k, rows["discount", k]) for k in range(timings)]
         later = [(0, *term) for term in today]
 
-        def terms(group: int, chance: Register, payments: Iterable[Payment]) -> list[tuple[int, int, int, int]]:
+        def terms(group: int, chance: Register, payments: Iterable[Due]) -> list[tuple[int, int, int, int]]:
             return [
                 (count + group, self._at(chance), self._at(each.amount), rows[key])
                 for each in payments
@@ -192,7 +192,7 @@ def _table(rows: Iterable[Iterable[int]], width: int) -> Integers:
     return np.array([tuple(row) for row in rows], np.int64).reshape(-1, width)
 
 
-class _Builder:
+class _Registers:
     """Hands out registers as the expanded states ask for them, which they do in order of depth."""
 
     def __init__(self, plan: Plan, states: ExpandedStates) -> None:
@@ -242,7 +242,7 @@ class _Builder:
         closing = tuple(each for each in self._on_arrival(place) if self.payments[each.stream].closes)
         self._period = depth + 1
         certain = tuple(
-            Payment(k, timing, self._register(quantity, place), moment)
+            Due(k, timing, self._register(quantity, place), moment)
             for k in self._annuities[place.state]
             if self._may_pay(k, place)
             for quantity, timing, moment in self.payments[k].certain
@@ -250,7 +250,7 @@ class _Builder:
         outcomes, targets = [], []
         for way, over, chance in self._chances(place, ways):
             paid = self._on_the_way(number, way, over) + self._arrival(way.target)
-            outcomes.append(Outcome(way.moves, chance, tuple(paid)))
+            outcomes.append(Branch(way.moves, chance, tuple(paid)))
             targets.append(way.target)
         return Class(place.state, certain, closing, tuple(outcomes)), targets
 
@@ -321,8 +321,8 @@ class _Builder:
             self._known[key] = found
         return self._known[key]
 
-    def _pay(self, stream: int, use: tuple[Quantity, int] | None, place: Expanded) -> list[Payment]:
-        return [Payment(stream, use[1], self._register(use[0], place))] if use else []
+    def _pay(self, stream: int, use: tuple[Quantity, int] | None, place: Expanded) -> list[Due]:
+        return [Due(stream, use[1], self._register(use[0], place))] if use else []
 
     def _may_pay(self, number: int, place: Expanded) -> bool:
         """False where the claim clock is well outside every window of the stream."""
@@ -331,7 +331,7 @@ class _Builder:
         first, last = count - (stream.arrears or self.scheme.centred), count + 1 + self.scheme.centred
         return count < 0 or any(last * step > low and first * step < high for low, high in stream.windows)
 
-    def _on_arrival(self, place: Expanded) -> list[Payment]:
+    def _on_arrival(self, place: Expanded) -> list[Due]:
         streams = [k for k in (*self._annuities[place.state], *place.pending) if self.payments[k].on_arrival]
         return [
             each
@@ -340,7 +340,7 @@ class _Builder:
             for each in self._pay(k, self.payments[k].on_arrival, place)
         ]
 
-    def _on_the_way(self, number: int, way: Way, over: int) -> list[Payment]:
+    def _on_the_way(self, number: int, way: Way, over: int) -> list[Due]:
         plan, place, paid = self.plan, self.states.all[number], []
         for rank, move in enumerate(way.moves):
             timed_by = (way.via if rank else self.states.later[number]) if self.scheme.centred else place

@@ -10,11 +10,11 @@ from msmodel.engine import steps
 from msmodel.engine.lanes import LANES
 from msmodel.model.rates import Floats, Integers
 from msmodel.projection.discrete.quantities import to_today
-from msmodel.projection.discrete.sheets import Lattice, Sheet, Table, evaluated
+from msmodel.projection.discrete.sheets import Coefficients, Sheet, SteppedBook, evaluated
 from msmodel.projection.timeline import Timeline, ranges
 
 
-def worked_out(sheets: Sequence[Sheet], tables: Sequence[Table], line: Timeline) -> Floats:
+def worked_out(sheets: Sequence[Sheet], tables: Sequence[Coefficients], line: Timeline) -> Floats:
     """About how many numbers each policy needs beside the tables."""
     found = np.zeros(len(line.spans))
     for sheet, table in zip(sheets, tables, strict=True):
@@ -37,9 +37,9 @@ def from_blocks(values: NDArray[Any], count: int) -> NDArray[Any]:
 
 def packed(
     sheets: Sequence[Sheet],
-    tables: Sequence[Table],
+    tables: Sequence[Coefficients],
     numbers: Floats,
-    lattice: Lattice,
+    lattice: SteppedBook,
     registers: Sequence[int],
     graph: steps.Graph,
     start: Integers,

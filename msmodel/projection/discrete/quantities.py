@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,7 @@ _PAID = {"": END, "start": START, "middle": MIDDLE, "end": END, "year end": YEAR
 
 
 @dataclass(frozen=True)
-class Cells:
+class StepCells:
     """Steps of policies, each with a life's timers. Arrays are by cell. Today is a step of length 0."""
 
     plan: Plan
@@ -63,7 +64,7 @@ class Cells:
 class Quantity:
     """`evaluate` gives [output, cell], or [cell]. The rest says on what that depends, so that it can be tabulated."""
 
-    evaluate: Callable[[Cells], Floats]
+    evaluate: Callable[[StepCells], Floats]
     reads: tuple[Rate, ...] = ()
     timers: Edges = field(default_factory=dict)
     outputs: int = 1
@@ -89,7 +90,7 @@ def discounting(plan: Plan, timings: int) -> Quantity:
     """The value of 1 paid at each of the first `timings` timings, which `to_today` brings to today."""
     curve = bool(len(plan.basis.curve_terms))
 
-    def evaluate(cells: Cells) -> Floats:
+    def evaluate(cells: StepCells) -> Floats:
         middle, year_end = (cells.start + cells.end) / 2, np.floor(cells.start + SAME_TIME) + 1
         times = np.array([cells.start, cells.end, middle, year_end, middle][:timings])
         return cells.discount(times) if curve else plan.basis.discount(times)
@@ -106,7 +107,7 @@ def hazard(plan: Plan, move: int, second_half: bool = False) -> Quantity:
     """A move's hazard over the step, or over its second half for a life that has just moved."""
     rates = [list(plan.model.rates.values())[each] for each in clock.stated_together(plan, move)]
 
-    def evaluate(cells: Cells) -> Floats:
+    def evaluate(cells: StepCells) -> Floats:
         return _hazard(
             cells, move, (cells.start + cells.end) / 2 if second_half else cells.start, cells.end, second_half
         )
@@ -114,7 +115,7 @@ def hazard(plan: Plan, move: int, second_half: bool = False) -> Quantity:
     return Quantity(evaluate, tuple(rates), timer_edges(rates), integral=True)
 
 
-def _hazard(cells: Cells, move: int, start: Floats, end: Floats, by_end: bool = False) -> Floats:
+def _hazard(cells: StepCells, move: int, start: Floats, end: Floats, by_end: bool = False) -> Floats:
     plan, moves = cells.plan, clock.stated_together(cells.plan, move)
     variables = frozenset().union(*(list(plan.model.rates.values())[each].variables for each in moves))
     timer = next((timer for timer, name in enumerate(DURATIONS[:FIRST_CLAIM]) if name in variables), None)
@@ -136,10 +137,10 @@ def probabilities(plan: Plan, state: int, pending: tuple[int, ...], ways: list[t
     waits = sorted(plan.streams[k].survival for k in pending)
     at_end = np.isin([way[0] for way in ways[1:]], clock.order_of_moves(plan, state)[1])[:, None]
 
-    def until(cells: Cells, end: Floats) -> Floats:
+    def until(cells: StepCells, end: Floats) -> Floats:
         return clock.way_probabilities(plan, state, ways, {m: _hazard(cells, m, cells.start, end) for m in moves})
 
-    def evaluate(cells: Cells) -> Floats:
+    def evaluate(cells: StepCells) -> Floats:
         whole = until(cells, cells.end)
         sooner = [0 * whole[1:]]
         for wait in waits:
@@ -165,12 +166,12 @@ class Payments:
 
 
 def payments(plan: Plan, stream: Stream, scheme: Scheme) -> Payments:
-    def quantity(evaluate: Callable[[Stream, Cells], Floats], of: Stream = stream, **options: bool | int) -> Quantity:
+    def quantity(evaluate: Callable[[Stream, StepCells], Floats], of: Stream = stream, **options: Any) -> Quantity:
         ends = (of.until_by_policy,) if of.until_by_policy else ()
         irregular = abs(of.per_year * scheme.step - round(of.per_year * scheme.step)) > SAME_TIME
         reads = (of.shape, *ends, *([_TODAY] if of.backdated and len(plan.basis.curve_terms) else []))
         dated = bool(ends or irregular or of.until < np.inf)
-        return Quantity(partial(evaluate, of), reads, timer_edges([of.shape], of), dated=dated, **options)  # type: ignore[arg-type]
+        return Quantity(partial(evaluate, of), reads, timer_edges([of.shape], of), dated=dated, **options)
 
     timing = _PAID[stream.paid] if not scheme.centred or stream.paid == "year end" else SPREAD
     if stream.trigger == "at_end":
@@ -209,12 +210,12 @@ def _timer(stream: Stream) -> int:
     return SOJOURN if stream.claim is None else FIRST_CLAIM + stream.claim
 
 
-def _durations(stream: Stream, cells: Cells, at_end: bool = False) -> dict[str, Floats]:
+def _durations(stream: Stream, cells: StepCells, at_end: bool = False) -> dict[str, Floats]:
     timers = {**{name: timer for timer, name in enumerate(DURATIONS[:FIRST_CLAIM])}, CLAIM_TIME: _timer(stream)}
     return {name: cells.reading(timer, at_end) for name, timer in timers.items() if name in stream.shape.variables}
 
 
-def _amounts(stream: Stream, cells: Cells, due: Floats, time: Floats, durations: Mapping[str, Floats]) -> Floats:
+def _amounts(stream: Stream, cells: StepCells, due: Floats, time: Floats, durations: Mapping[str, Floats]) -> Floats:
     """`due` times the shape, which is read only where something is due: it need not be defined elsewhere."""
     if not stream.shape.variables:
         return due * stream.checked(stream.shape, {})
@@ -229,7 +230,7 @@ def _amounts(stream: Stream, cells: Cells, due: Floats, time: Floats, durations:
     return found
 
 
-def _for_cells(stream: Stream, cells: Cells) -> Stream:
+def _for_cells(stream: Stream, cells: StepCells) -> Stream:
     """With each cell's own `until`."""
     if (ends := stream.until_by_policy) is None:
         return stream
@@ -237,18 +238,18 @@ def _for_cells(stream: Stream, cells: Cells) -> Stream:
     return replace(stream, until=np.minimum(stream.until, until))  # type: ignore[arg-type]
 
 
-def _at_end(stream: Stream, cells: Cells) -> Floats:
+def _at_end(stream: Stream, cells: StepCells) -> Floats:
     return _amounts(stream, cells, 1.0 * cells.closing, cells.end, _durations(stream, cells, at_end=True))
 
 
-def _lump_sum(stream: Stream, cells: Cells) -> Floats:
+def _lump_sum(stream: Stream, cells: StepCells) -> Floats:
     if cells.scheme.centred:  # Its timers are those of the step's end.
         half = (cells.end - cells.start) / 2
         return _over_cohort(stream, cells, np.ones(len(half)), cells.start + half, at_end=True, shift=-half)
     return _amounts(stream, cells, np.ones(len(cells.rows)), cells.start, _durations(stream, cells))
 
 
-def _poisson(stream: Stream, cells: Cells) -> Floats:
+def _poisson(stream: Stream, cells: StepCells) -> Floats:
     assert stream.claim_rate is not None
     sojourn = cells.reading(SOJOURN) if "sojourn" in stream.claim_rate.variables else None
     claims = clock.expected_claims(stream, cells.book, cells.rows, cells.start, cells.end, sojourn, cells.scheme.step)
@@ -257,7 +258,7 @@ def _poisson(stream: Stream, cells: Cells) -> Floats:
     return _amounts(replace(stream, shape=stream.size), cells, claims, cells.start + half, durations)
 
 
-def _in_advance(stream: Stream, cells: Cells) -> Floats:
+def _in_advance(stream: Stream, cells: StepCells) -> Floats:
     stream = _for_cells(stream, cells)
     if cells.scheme.centred:
         due = clock.instalments(replace(stream, windows=ALWAYS), cells.start, cells.end)
@@ -266,7 +267,7 @@ def _in_advance(stream: Stream, cells: Cells) -> Floats:
     return _amounts(stream, cells, due, cells.start, _durations(stream, cells))
 
 
-def _in_arrears(stream: Stream, cells: Cells) -> Floats:
+def _in_arrears(stream: Stream, cells: StepCells) -> Floats:
     stream, end = _for_cells(stream, cells), cells.end
     start = np.where(end > cells.start, cells.start, end - _INSTANT)  # Today, only what is due this very day.
     if cells.scheme.centred:
@@ -281,7 +282,7 @@ def _in_arrears(stream: Stream, cells: Cells) -> Floats:
     return _amounts(stream, cells, due, first, durations)
 
 
-def _after_survival(event: str, stream: Stream, cells: Cells) -> Floats:
+def _after_survival(event: str, stream: Stream, cells: StepCells) -> Floats:
     closing, centred, length = event == "closing", cells.scheme.centred, cells.end - cells.start
     time, sojourn = cells.end if closing else cells.start, cells.reading(SOJOURN, at_end=closing)
     left = stream.survival - sojourn + SAME_TIME
@@ -297,7 +298,7 @@ def _after_survival(event: str, stream: Stream, cells: Cells) -> Floats:
     return _amounts(stream, cells, due, entered.clip(0), {})
 
 
-def _half_step(at_end: bool, stream: Stream, cells: Cells) -> Floats:
+def _half_step(at_end: bool, stream: Stream, cells: StepCells) -> Floats:
     """A continuous annuity by the trapezium rule: half of each step is paid to the lives at either end of it."""
     middle, until = (cells.start + cells.end) / 2, _for_cells(stream, cells).until
     low, high = (middle, cells.end) if at_end else (cells.start, middle)
@@ -310,7 +311,7 @@ def _half_step(at_end: bool, stream: Stream, cells: Cells) -> Floats:
 
 def _over_cohort(
     stream: Stream,
-    cells: Cells,
+    cells: StepCells,
     due: Floats,
     time: Floats,
     at_end: bool,
@@ -335,7 +336,7 @@ def _over_cohort(
     return np.bincount(cell, paid, len(due)).astype(float)
 
 
-def _claims_begun(leaving: list[int], stream: Stream, cells: Cells) -> Floats:
+def _claims_begun(leaving: list[int], stream: Stream, cells: StepCells) -> Floats:
     """The share of a cohort that reaches the window within the step, times the window's length and the shape."""
     (low, high), plan = stream.windows[0], cells.plan
     wait = low - cells.reading(_timer(stream))

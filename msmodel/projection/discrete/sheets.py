@@ -20,7 +20,7 @@ from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import CLOCKS, FROM_TODAY, Floats, Integers, all_breaks
-from msmodel.projection.discrete.quantities import Cells, Quantity
+from msmodel.projection.discrete.quantities import Quantity, StepCells
 from msmodel.projection.discrete.states import OWN, Scheme, last_edge, todays_reading
 from msmodel.projection.timeline import Timeline, members, ranges
 
@@ -52,7 +52,7 @@ class Sheet:
         return [timer for timer, value in zip(self.quantity.timers, self.keys[0], strict=True) if value < 0]
 
 
-class Table(NamedTuple):
+class Coefficients(NamedTuple):
     """A sheet's coefficients. The last four are by policy, and are those of `steps.Sheets`."""
 
     numbers: Floats
@@ -65,7 +65,7 @@ class Table(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lattice:
+class SteppedBook:
     """Some policies on the steps of one scheme."""
 
     plan: Plan
@@ -107,7 +107,7 @@ class _Rows(NamedTuple):
     fraction: Floats
 
 
-def tabulate(sheets: Sequence[Sheet], lattice: Lattice) -> list[Table]:
+def tabulate(sheets: Sequence[Sheet], lattice: SteppedBook) -> list[Coefficients]:
     """Sheets that read the same variables over the same periods share the sorting of policies into rows."""
     periods: dict[Hashable, tuple[Integers, Integers]] = {}
     rows: dict[Hashable, _Rows] = {}
@@ -123,11 +123,11 @@ def tabulate(sheets: Sequence[Sheet], lattice: Lattice) -> list[Table]:
                 rows[reads, when] = _rows(reads, lattice, low, high)
             with suppress(InputError):  # The fault may lie where no policy goes. Working out each alone will tell.
                 table = _table(sheet, lattice, rows[reads, when], low, high)
-        tables.append(table or Table(np.empty(0), 1, 0, 0 * low, low, low, np.zeros(len(low))))
+        tables.append(table or Coefficients(np.empty(0), 1, 0, 0 * low, low, low, np.zeros(len(low))))
     return tables
 
 
-def _regular_periods(sheet: Sheet, lattice: Lattice) -> tuple[Integers, Integers]:
+def _regular_periods(sheet: Sheet, lattice: SteppedBook) -> tuple[Integers, Integers]:
     """From which period, and up to which, each policy has whole steps that do not depend on where it stands today."""
     quantity, line, book = sheet.quantity, lattice.line, lattice.book
     low = np.where(line.on_step(line.start), 1, 2 + quantity.head)
@@ -174,7 +174,7 @@ def _cell(step: float) -> tuple[float, int]:
     return min(step, 1 / 12), round(step / min(step, 1 / 12))
 
 
-def _rows(reads: _Reads, lattice: Lattice, low: Integers, high: Integers) -> _Rows:
+def _rows(reads: _Reads, lattice: SteppedBook, low: Integers, high: Integers) -> _Rows:
     book, (cell, pace) = lattice.book, _cell(lattice.scheme.step)
     origin = book.origin(reads.clocks[0]) / cell if reads.clocks else np.zeros(len(book))
     point = np.floor(origin + _ON_LATTICE).astype(np.int64)
@@ -197,7 +197,7 @@ def _rows(reads: _Reads, lattice: Lattice, low: Integers, high: Integers) -> _Ro
     )
 
 
-def _table(sheet: Sheet, lattice: Lattice, rows: _Rows, low: Integers, high: Integers) -> Table | None:
+def _table(sheet: Sheet, lattice: SteppedBook, rows: _Rows, low: Integers, high: Integers) -> Coefficients | None:
     quantity, step, reads = sheet.quantity, lattice.scheme.step, _Reads.of(sheet.quantity)
     (cell, pace), clocks, variables, between = _cell(step), reads.clocks, quantity.variables, rows.kind % 2
     if (rows.beyond - rows.first).sum() * sheet.width > _LARGEST_TABLE / len(_NODES):
@@ -235,7 +235,7 @@ def _table(sheet: Sheet, lattice: Lattice, rows: _Rows, low: Integers, high: Int
     if series is None:
         return None
     stride = series[0].size
-    return Table(
+    return Coefficients(
         series[shared].ravel(), series.shape[2], stride * reads.moves, rows.place * stride, low, high, rows.fraction
     )
 
@@ -275,7 +275,7 @@ def _polynomials(nodes: Floats, values: Floats) -> Floats | None:
 
 def evaluated(
     sheet: Sheet,
-    lattice: Lattice,
+    lattice: SteppedBook,
     rows: Integers,
     period: Integers,
     start: Floats,
@@ -289,7 +289,7 @@ def evaluated(
     def evaluate(book: Book, step: Integers | slice, key: Integers | int) -> None:
         count = len(rows[step])
         timers = {timer: np.broadcast_to(sheet.keys[key, k], count) for k, timer in enumerate(quantity.timers)}
-        cells = Cells(lattice.plan, lattice.scheme, book, rows[step], start[step], end[step], closing[step], timers)
+        cells = StepCells(lattice.plan, lattice.scheme, book, rows[step], start[step], end[step], closing[step], timers)
         if count:
             found[step, key] = np.atleast_2d(quantity.evaluate(cells)).T
 
@@ -309,7 +309,7 @@ def evaluated(
     return found.reshape(len(rows), sheet.width)
 
 
-def _by_label(quantity: Quantity, lattice: Lattice, rows: Integers, keys: int) -> Iterator[tuple[Book, Integers]]:
+def _by_label(quantity: Quantity, lattice: SteppedBook, rows: Integers, keys: int) -> Iterator[tuple[Book, Integers]]:
     """Tables and formulas read one label far faster than an array of them."""
     book = lattice.book
     labels = [
