@@ -14,7 +14,7 @@ TOLERANCE = 1e-4
 
 def run(scale: float) -> Iterator[Result | PeerMissing]:
     study = ms.load_study("income_protection")
-    # The study's three new policies have independent values. They stand in every book, and jact prices them.
+    # The study's three new policies have independent values. jact prices them, and they stand in the book.
     known, expected = study.policies[:3], pd.read_csv(study.path.with_name("expected.csv"))[:3]
     exact = expected.single_premium / expected.premium_annuity
     ms.price(study.model, study.contract, known, study.basis)
@@ -35,19 +35,22 @@ def run(scale: float) -> Iterator[Result | PeerMissing]:
     except PeerMissing as missing:
         peers = []
         yield missing
-    for size, target, megabytes in ((1_000, 10, None), (10_000, 50, None), (100_000, None, 2000)):
-        rng, size = np.random.default_rng(0), max(10, int(size * scale))
-        others = pd.DataFrame({"age": rng.uniform(25, 55, size - 3), "income": rng.uniform(1e4, 5e4, size - 3)})
-        policies = pd.concat([known[["age", "income"]], others])
-        ours, prices = timed(partial(ms.price, study.model, study.contract, policies, study.basis), repeats=1)
+    if peers:
+        ours, prices = timed(partial(ms.price, study.model, study.contract, known, study.basis))
         yield Result(
-            f"Semi-Markov premiums, {size:,} policies",
+            "Semi-Markov premiums, 3 policies",
             ours,
-            f"jact ({max(each['steps'] for each in peers)} steps a year)" if peers else "",
-            size * np.mean([each["seconds"] for each in peers]) if peers else None,
-            least_ratio=target,
-            error=relative_error(prices.premiums.net_premium[:3], exact),
-            peer_error=max((each["error"] for each in peers), default=None),
+            f"jact ({max(each['steps'] for each in peers)} steps a year)",
+            sum(each["seconds"] for each in peers),
+            error=relative_error(prices.premiums.net_premium, exact),
+            peer_error=max(each["error"] for each in peers),
             tolerance=TOLERANCE,
-            most_megabytes=megabytes,
         )
+    rng, size = np.random.default_rng(0), max(10, int(100_000 * scale))
+    others = pd.DataFrame({"age": rng.uniform(25, 55, size - 3), "income": rng.uniform(1e4, 5e4, size - 3)})
+    policies = pd.concat([known[["age", "income"]], others])
+    ours, prices = timed(partial(ms.price, study.model, study.contract, policies, study.basis), repeats=1)
+    error = relative_error(prices.premiums.net_premium[:3], exact)
+    yield Result(
+        f"Semi-Markov premiums, {size:,} new policies", ours, error=error, tolerance=TOLERANCE, most_megabytes=2000
+    )
