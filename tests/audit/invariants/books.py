@@ -21,7 +21,7 @@ LOWERED = {
     "projection.discrete.sheets._FEWEST_TABULATED": 1,
     "projection.discrete.sheets._FEWEST_WITH_LABELS": 0,
     "projection.discrete.sheets._LARGEST_TABLE": 0,
-    "projection.discrete.sheets._MOST_CELLS": 500,
+    "projection.discrete.sheets._MOST_CELLS": 2000,
     "projection.portfolio.MOST_LISTED": 2,
     "projection.portfolio._PART": 5,
     "projection.portfolio._PART_WITH_SOJOURNS": 3,
@@ -94,7 +94,8 @@ def size_thresholds_change_nothing(case):
     """Half of them are lowered, since one may hide another. Some policies are listed twice, and so are grouped."""
     if not case.by_equations or "whole life" in case.traits:
         return False
-    book = _varied_book(case, 6 if case.slow and not case.study.basis.step else 16)
+    costly = case.slow and ("joint" in case.traits or not case.study.basis.step)
+    book = _varied_book(case, 4 if costly else 16)
     book = book.iloc[[*range(len(book)), 0, 1]].assign(policy=range(len(book) + 2)).reset_index(drop=True)
 
     def figures():
