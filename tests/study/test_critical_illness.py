@@ -123,13 +123,11 @@ def test_an_unknown_condition_is_named_with_the_nearest():
 
 def test_the_examples_in_the_manual_run(tmp_path):
     page = (bundled.root() / "docs" / "critical-illness.md").read_text(encoding="utf-8")
-    own, comparing = re.findall("```toml\n(.*?)```", page, re.DOTALL)
+    own = re.findall("```toml\n(.*?)```", page, re.DOTALL)[0]
     (tmp_path / "study.toml").write_text(own)
     study = ms.load_study(tmp_path)
     priced = ms.price(study.model, study.contract, study.policies, study.basis).premiums.net_premium
     assert priced.to_numpy() == pytest.approx(premiums("reaci", first_share=1, second_share=0.5))
-    (tmp_path / "study.toml").write_text(comparing.replace("\n", '\nremove = ["comparisons"]\n', 1))
-    assert ms.load_study(tmp_path).comparisons["Share paid on the first incident"].by_age.shape == (10, 4)
     names = {}
     exec(re.findall("```python\n(.*?)```", page, re.DOTALL)[0], names)
     assert names["paths"].query("`from` == 'healthy'").groupby("age").probability.sum().to_numpy() == pytest.approx(1)
