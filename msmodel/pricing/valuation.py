@@ -178,6 +178,7 @@ class Valuation:
         if (old := unstated & (self.book.start > 0)).any():
             shapes[old[unstated]] = self._shapes_at_issue(self.costs.plan, old)
         values = self._weights(book, unstated) * self._by_line(shapes, book)
+        values[:, [line.item == "reinsurance_commission" for line in self.costs.lines]] = 0
         per_premium = np.array([line.per_premium for line in self.costs.lines])
         fixed, kept = -values[:, ~per_premium].sum(axis=1), values[:, per_premium].sum(axis=1)
         book.refuse(
