@@ -1,5 +1,7 @@
 """A drawn study with its results, and the register of checks."""
 
+import re
+
 import numpy as np
 
 from msmodel.model.plan import make_plan
@@ -58,6 +60,12 @@ class Case(Results):
 
 def benefits_of(prices):
     return prices.by_benefit.iloc[:, 1:]
+
+
+def stated_error(remarks):
+    """The largest error that a solver has warned of."""
+    found = re.findall(r"(?:may be out by|an error of about) ([\d.]+)%", " ".join(remarks))
+    return max(map(float, found), default=0) / 100
 
 
 def first_policy(case):

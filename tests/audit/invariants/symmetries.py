@@ -4,7 +4,7 @@ import re
 
 import msmodel as ms
 from tests.audit.draft import renamer
-from tests.audit.invariants.case import SOLVED, benefits_of, invariant
+from tests.audit.invariants.case import SOLVED, benefits_of, invariant, stated_error
 from tests.audit.results import remarks_into, require_close
 
 
@@ -85,8 +85,9 @@ def splitting_a_state_changes_nothing(case):
 
     given = {key: getattr(contract, key) for key in contract.model_fields_set}
     given |= {"premium": widened(contract.premium), "benefits": {k: widened(v) for k, v in contract.benefits.items()}}
-    found = ms.price(twinned, ms.Contract(**given), policies, basis)
-    require_close(benefits_of(found), benefits_of(case.prices), "in twin states", SOLVED)
+    with remarks_into(remarks := set()):
+        found = ms.price(twinned, ms.Contract(**given), policies, basis)
+    require_close(benefits_of(found), benefits_of(case.prices), "in twin states", SOLVED + stated_error(remarks))
 
 
 @invariant(6)
