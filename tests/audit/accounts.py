@@ -51,7 +51,7 @@ def draw_profit(d):
             profit[name] = changes
             if name == "reserving" and kind == "net":
                 changes.pop("expenses", None)
-    profit |= d.some(0.15, fee=d.money(10, 40), run_off=Varied(0.01, 0.5) if "whole life" in d.traits else 0.01)
+    profit |= d.some(0.15, fee=d.money(0.5, 2), run_off=Varied(0.01, 0.5) if "whole life" in d.traits else 0.01)
     profit |= d.some(0.08, most_tested=d.pick("all", 500))
     profit |= d.some(0.2 * (kind != "none"), zeroise=True)
     if d.chance(0.3) and premium.keys().isdisjoint({"amount", "net_multiple"}):
