@@ -62,7 +62,7 @@ class HazardTables(NamedTuple):
 
 
 class SimulatedLives(NamedTuple):
-    """One entry for each policy. The last four are also by stream."""
+    """One entry for each policy. The last five are also by stream."""
 
     key: Keys
     number: Floats
@@ -75,6 +75,7 @@ class SimulatedLives(NamedTuple):
     reserved: Floats  # the weights of the policy reserve
     paid: Floats  # so far, for a weight of 1
     used: Floats  # years of payment so far
+    pending: Floats  # a lump sum in its survival period today, for a weight of 1
 
 
 class Stays(NamedTuple):

@@ -309,8 +309,7 @@ def pay_lump_sums(
             if streams.survival[k] == 0 or sojourn > streams.survival[k] + TIE:
                 continue
             if opening:
-                amount = streams.paid[streams.base[k] + 1] - streams.paid[streams.base[k]]
-                waiting[k], refund[k] = lives.weights[policy, k] * receipts.factors[k] * amount, 0.0
+                waiting[k], refund[k] = lives.weights[policy, k] * receipts.factors[k] * lives.pending[policy, k], 0.0
             due, kept = _end_of_survival(grid, moves, streams, stays, stay, k, sojourn)
             due = min(due, stop)
             if len(receipts.pending) and not streams.backdated[k]:

@@ -33,7 +33,7 @@ from msmodel.model.rates import (
     describe_point,
 )
 from msmodel.model.table import CLOSING_INTENSITY
-from msmodel.projection.timeline import Pieces
+from msmodel.projection.timeline import Pieces, claim_rates
 
 # A rate may be steep, or infinite, as a stay begins.
 _EARLY_SOJOURNS = 4.0 ** -np.arange(1, 11)
@@ -108,32 +108,19 @@ def way_probabilities(plan: Plan, state: int, ways: list[tuple[int, ...]], hazar
 
 
 def step_probabilities(
-    plan: Plan,
-    book: Book,
-    state: int,
-    rows: Integers,
-    start: Floats,
-    end: Floats,
-    sojourn: Floats,
-    steps: Integers | None = None,
+    plan: Plan, book: Book, state: int, rows: Integers, start: Floats, end: Floats, sojourn: Floats
 ) -> Floats:
     """[outcome, stay]: the dependent probability of staying, then of each move out of `state` in the model's order.
 
-    Policy `rows[k]` steps from `start[k]` to `end[k]`, having been in the state for `sojourn[k]`. Where many sojourns
-    share a step, `steps` gives each one's position in the other three arrays.
+    Policy `rows[k]` steps from `start[k]` to `end[k]`, having been in the state for `sojourn[k]`.
     """
-    moves, rates = np.flatnonzero(plan.sources == state).tolist(), list(plan.model.rates.values())
-    steps = np.arange(len(rows)) if steps is None else steps
+    moves = np.flatnonzero(plan.sources == state).tolist()
     together = order_of_moves(plan, state)[0] if plan.basis.decrements == "dependent" else []
-    timed = [move for move in moves if move not in together and "sojourn" in rates[move].variables]
     hazards: dict[int, Floats] = {}
-    for group in filter(None, (together, timed, [move for move in moves if move not in together + timed])):
-        if any("sojourn" in rates[move].variables for move in group):
-            found = step_hazards(plan, book, group, rows[steps], start[steps], end[steps], sojourn, group is together)
-        else:
-            found = step_hazards(plan, book, group, rows, start, end, None, group is together)[:, steps]
+    for group in filter(None, (together, *([move] for move in moves if move not in together))):
+        found = step_hazards(plan, book, group, rows, start, end, sojourn, group is together)
         hazards.update(zip(group, found, strict=True))
-    return step_outcomes(plan, state, hazards) if moves else np.ones((1, len(steps)))
+    return step_outcomes(plan, state, hazards)
 
 
 def step_outcomes(plan: Plan, state: int, hazards: Mapping[int, Floats]) -> Floats:
@@ -238,18 +225,12 @@ def expected_claims(
     stream: Stream, book: Book, rows: Integers, start: Floats, end: Floats, sojourn: Floats | None, step: float
 ) -> Floats:
     """The integral of the rate of claims that leave the state unchanged."""
-    rate = stream.claim_rate
-    assert rate is not None
+    assert stream.claim_rate is not None
 
     def forces(at: Points) -> Floats:
-        values = np.broadcast_to(stream.checked(rate, at), at["time"].shape)
-        if (wrong := values < 0).any():
-            raise InputError(
-                f'benefit "{stream.benefit}": at_rate is negative{describe_point(at, rate.variables, wrong)}.'
-            )
-        return values[None]
+        return np.broadcast_to(claim_rates(stream, at), at["time"].shape)[None]
 
-    return _integrals([rate], forces, book, rows, start, end, sojourn, step, None)[0]
+    return _integrals([stream.claim_rate], forces, book, rows, start, end, sojourn, step, None)[0]
 
 
 def _integrals(

@@ -29,6 +29,8 @@ def project_sojourns(
     starts, plan, step = np.unique([0.0, *map(as_years, bands)]), Plan(model), as_step(step)
     if len(starts) < 2 or as_years(years) == 0:
         raise InputError("give years above 0, and at least one sojourn above 0 at which to split.")
+    if plan.needs_steps:
+        raise InputError("occupancy can be split by one sojourn, but these rates read another duration. Use project.")
     book = plan.read(as_frame(policies), years=as_years(years))
     profiles, places = occupancy_by_sojourn(plan, book, starts[1:], step), np.repeat(model.states, len(starts)).tolist()
     if len(book) > MOST_LISTED:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from msmodel.errors import InputError
 from msmodel.model.plan import Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import CLAIM_TIME, Constant, Floats, Integers, Points
+from msmodel.model.rates import CLAIM_TIME, Constant, Floats, Integers, Points, describe_point
 
 
 @dataclass(frozen=True)
@@ -66,11 +66,9 @@ def claim_clock(plan: Plan, book: Book) -> Floats:
 
 def claim_rates(stream: Stream, at: Points) -> Floats:
     """The intensity of a stream's claims that leave the state unchanged."""
-    rates = stream.checked(stream.claim_rate or Constant(0), at)
-    if (rates < 0).any():
-        raise InputError(
-            f'benefit "{stream.benefit}": at_rate is {rates.min():g}, and an intensity cannot be negative.'
-        )
+    rate = stream.claim_rate or Constant(0)
+    if (wrong := (rates := stream.checked(rate, at)) < 0).any():
+        raise InputError(f'benefit "{stream.benefit}": at_rate is negative{describe_point(at, rate.variables, wrong)}.')
     return rates
 
 

@@ -8,6 +8,7 @@ from scipy.integrate import quad
 import msmodel as ms
 from msmodel.errors import ModelWarning
 from msmodel.model.joint import joint_model
+from msmodel.projection import project_sojourns
 from msmodel.risk import Lognormal, Uncertainty, estimates, premium_risk, sample_histories, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::msmodel.errors.ModelWarning")
@@ -97,9 +98,17 @@ def test_simulated_joint_lives_each_keep_their_own_claim_clock_and_link(clock, l
     )
 
 
-def test_joint_lives_with_a_sojourn_each_are_worth_two_single_lives():
-    study, exact = each_lifes_claim("0.5 + 4 * exp(-2 * sojourn)", "monthly", linked=0.25)
-    assert ms.price(*study).premiums.single_premium.item() == pytest.approx(exact, rel=1e-9)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "recovery, clock, keys, within",
+    [
+        ("0.5 + 4 * exp(-2 * sojourn)", "monthly", {"linked": 0.25}, 1e-9),
+        ("where(sojourn < 0.5, 3, 1)", "continuous", {}, 1e-4),
+    ],
+)
+def test_joint_lives_with_a_sojourn_each_are_worth_two_single_lives(recovery, clock, keys, within):
+    study, exact = each_lifes_claim(recovery, clock, **keys)
+    assert ms.price(*study).premiums.single_premium.item() == pytest.approx(exact, rel=within)
 
 
 @pytest.mark.parametrize("clock", ["continuous", "monthly"])
@@ -115,6 +124,21 @@ def test_reserves_by_sojourn_leave_no_expected_profit_between_payment_dates(cloc
     lines = result.by_period("month")
     mean, error = estimates.mean(lines["profit"])
     assert (np.abs(mean) < 4 * error + 0.003 * lines["claim_reserve"].mean()).all()
+
+
+@pytest.mark.parametrize("clock", ["continuous", "monthly", "annual"])
+@pytest.mark.parametrize(
+    "keys, amounts",
+    [({"waiting": 1.5}, [0, 100]), ({"escalation": 0.5}, [100, 150]), ({"amount": "100 * time"}, [82, 162])],
+)
+def test_a_sum_in_its_survival_period_today_was_fixed_at_its_move(keys, amounts, clock):
+    claims = pd.DataFrame({"age": 50, "time": 1.82, "state": "ill", "sojourn": [1, 0.2], "premium": 0, "count": [1, 3]})
+    contract = cover({"on": "well -> ill", "amount": 100, "survival": 1.25} | keys, term=4)
+    study = ms.Model({"well -> ill": 0.1, "ill -> dead": 0}), contract, claims, ms.Basis(interest=0, clock=clock)
+    assert ms.price(*study).premiums.single_premium.tolist() == pytest.approx(amounts)
+    result = simulate(*study, simulations=2)
+    assert result.simulations.pv_benefits.to_numpy() == pytest.approx(claims["count"] @ amounts)
+    assert result.loss == pytest.approx(0, abs=1e-9)
 
 
 def test_a_graded_benefit_has_one_lifetime_limit():
@@ -177,7 +201,15 @@ def test_terms_by_policy_reach_the_draws_and_the_histories():
     assert sample_histories(MODEL, POLICIES, study[1]).id.nunique() == 70
 
 
+@pytest.mark.parametrize("rate, clock", [(-1, "monthly"), ("2 - time", "monthly"), ("1 - sojourn", "continuous")])
+def test_a_negative_rate_of_claims_is_refused(rate, clock):
+    with pytest.raises(ms.InputError, match=r"at_rate.*negative"):
+        ms.price(MODEL, cover(MILD | {"at_rate": rate}), POLICIES[:1], ms.Basis(interest=0, clock=clock))
+
+
 def test_what_a_simulation_cannot_follow_is_refused():
     model, couple = joint_model(ms.Model({"alive -> dead": "0.1 + sojourn"})), pd.DataFrame({"age": [40], "age_2": 40})
     with pytest.raises(ms.InputError, match="cannot follow a sojourn for each of two lives"):
         simulate(model, cover({"on": "* -> dead & dead", "amount": 1}), couple, ms.Basis(interest=0, clock="annual"))
+    with pytest.raises(ms.InputError, match="split by one sojourn"):
+        project_sojourns(model, couple, 2, [1])

@@ -35,7 +35,16 @@ def test_a_new_policy_holds_no_reserve_against_its_stated_premium(premium, chanc
     found = result.measures()
     assert (result.opening_reserve, found.value["chance_of_loss"]) == (0, chance)
     assert found.value["break_even_margin"] == pytest.approx(margin, abs=4 * found.std_error["break_even_margin"])
-    assert result.loss == pytest.approx(result.simulations.eval("pv_benefits - pv_premiums"), rel=1e-3)
+    assert result.loss == pytest.approx(result.simulations.eval("pv_benefits - pv_premiums"))
+
+
+def test_the_safe_margin_on_half_the_net_premium_is_that_of_lives_drawn_by_hand():
+    block = pd.DataFrame({"age": [40], "count": [5000], "premium": [10]})
+    found = simulate(ms.Model({"alive -> dead": 0.02}), cover(10), block, ms.Basis(interest=0.03)).measures()
+    deaths = np.random.default_rng(0).exponential(50, (400, 5000))
+    benefits, premiums = 1000 * 1.03**-deaths * (deaths < 10), 10 * (1 - 1.03 ** -deaths.clip(0, 10)) / np.log(1.03)
+    expected = np.quantile(benefits.sum(axis=1) / premiums.sum(axis=1) - 1, 0.95)
+    assert abs(found.value["premium_margin"] - expected) < 4 * found.std_error["premium_margin"] < 0.1
 
 
 def test_a_sample_keeps_each_policys_dates_and_amounts_and_shows_its_error():

@@ -11,7 +11,13 @@ from msmodel.errors import InputError
 from msmodel.model.plan import ALWAYS, Plan, Stream
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import CLAIM_TIME, Floats, Integers
-from msmodel.projection.clock import expected_claims, instalments, sojourn_in_arrears, step_probabilities
+from msmodel.projection.clock import (
+    expected_claims,
+    first_in_arrears,
+    instalments,
+    sojourn_in_arrears,
+    step_probabilities,
+)
 from msmodel.projection.discrete.states import FIRST_CLAIM, todays_reading
 from msmodel.projection.simulation.grid import is_timed, row_steps, ways_out
 from msmodel.projection.timeline import claim_clock, claim_rates
@@ -133,6 +139,16 @@ def earlier_payments(plan: Plan, book: Book) -> tuple[Floats, Floats]:
     return paid, used
 
 
+def pending_amounts(plan: Plan, book: Book, waiting: np.ndarray) -> Floats:
+    """[policy, stream]: the sums that are `waiting` out a survival period, as they stood when the stay began."""
+    found = np.zeros(waiting.shape)
+    for k in np.flatnonzero(waiting.any(axis=0)).tolist():
+        stream, rows = plan.streams[k], np.flatnonzero(waiting[:, k])
+        at = book.points_on_dates(stream.shape.variables, rows, (book.start - book.sojourn)[rows].clip(0))
+        found[rows, k] = stream.checked(stream.shape, at)
+    return found
+
+
 def _deadlines(plan: Plan, life: Book, grid: StepGrid) -> Floats:
     """A move's moment is drawn as if its force were level over the step. These restore how often it is early."""
     waits = {k: stream for k, stream in enumerate(plan.streams) if stream.survival and grid.discrete}
@@ -151,7 +167,7 @@ def _deadlines(plan: Plan, life: Book, grid: StepGrid) -> Floats:
     return found
 
 
-def _previous(plan: Plan, start: Floats) -> Floats:
+def _previous(start: Floats) -> Floats:
     """The start of the step that a discrete clock's payment in arrears is for."""
     return np.append(start[0] - 1e-6, start[:-1])  # Today, only what is due this very day.
 
@@ -165,7 +181,7 @@ def _years(plan: Plan, grid: StepGrid, stream: Stream) -> Floats:
     if stream.dated and not grid.discrete:
         return stream.due(start, closing)
     always = replace(stream, windows=ALWAYS)
-    return instalments(always, _previous(plan, start), start) if stream.arrears else instalments(always, start, end)
+    return instalments(always, _previous(start), start) if stream.arrears else instalments(always, start, end)
 
 
 def _amounts(plan: Plan, life: Book, grid: StepGrid, stream: Stream, years: Floats) -> Floats:
@@ -179,8 +195,7 @@ def _amounts(plan: Plan, life: Book, grid: StepGrid, stream: Stream, years: Floa
     if not grid.discrete and not stream.dated:
         time = paid_at = time + _LATTICE[1] * np.diff(edges)[step]
     elif grid.discrete and stream.arrears:
-        first_date = np.floor(_previous(plan, edges[:-1]) * stream.per_year + 1 + 1e-7) / stream.per_year
-        time = np.minimum(time, first_date[step])
+        time = first_in_arrears(stream, _previous(edges[:-1])[step], time)
     if grid.discrete and stream.read_at_step_start and (stream.arrears or stream.trigger == "at_end"):
         time = edges[np.maximum(step - 1, 0)][None]
     at = dict(life.points_on_dates(stream.shape.variables, 0, time))

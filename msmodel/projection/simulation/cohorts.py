@@ -11,7 +11,7 @@ from msmodel.errors import InputError
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import CLAIM_TIME, DURATIONS, Floats, Integers
-from msmodel.projection.simulation.amounts import claim_clocks, earlier_payments, make_streams
+from msmodel.projection.simulation.amounts import claim_clocks, earlier_payments, make_streams, pending_amounts
 from msmodel.projection.simulation.grid import breaks_for, make_grid
 from msmodel.projection.simulation.hazards import AGE_GAP, Hazards, RateDraws
 from msmodel.projection.simulation.reserves import reserve_tables
@@ -99,7 +99,7 @@ class Cohort:
         self.streams = make_streams(plan, life, self.grid)
         if draws:
             self.streams = self.streams._replace(claim_sd=draws.on_amounts(plan)[1])
-        self._earlier = earlier_payments(plan, policies)
+        self._earlier = *earlier_payments(plan, policies), pending_amounts(plan, policies, self.waiting)
 
     def lives(
         self, keys: Integers, count: Floats, weights: Floats, reserved: Floats | None = None, apart: bool = False
