@@ -135,6 +135,8 @@ def test_a_sum_in_its_survival_period_today_was_fixed_at_its_move(keys, amounts,
     claims = pd.DataFrame({"age": 50, "time": 1.82, "state": "ill", "sojourn": [1, 0.2], "premium": 0, "count": [1, 3]})
     contract = cover({"on": "well -> ill", "amount": 100, "survival": 1.25} | keys, term=4)
     study = ms.Model({"well -> ill": 0.1, "ill -> dead": 0}), contract, claims, ms.Basis(interest=0, clock=clock)
+    if clock == "annual" and "waiting" in keys:  # A step from the move straddles the waiting period, and pays in part.
+        amounts = [100 * (1.82 - 1.5), 100]
     assert ms.price(*study).premiums.single_premium.tolist() == pytest.approx(amounts)
     result = simulate(*study, simulations=2)
     assert result.simulations.pv_benefits.to_numpy() == pytest.approx(claims["count"] @ amounts)

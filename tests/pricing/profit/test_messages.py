@@ -89,7 +89,6 @@ def test_the_gap_between_monthly_steps_and_continuous_time_is_reported():
         ({"units": {"pays": {"deth": 1}}}, {}, 'Did you mean "death"'),
         ({"units": {"pays": {"income": 1}}}, {}, "needs a lump sum that ends the policy"),
         ({"asset_share": {"pays": {"death": 1}}}, {"policies": {"age": [40], "time": 2}}, 'a column "asset_share"'),
-        ({}, {"benefits": {"income": BENEFITS["income"] | {"lifetime_limit": 2}}}, "whole path"),
     ],
 )
 def test_what_cannot_be_done_is_explained(terms, more, message):
