@@ -171,7 +171,9 @@ class ProfitsView(Presented):
 
         values = self._by_item()
         early = self.by_year().head(6).rename(columns=in_words).T.add_prefix("year ").rename_axis("item")
-        (flows, whose), signature = rows_of(self.cash_flows, policy), rows_of(self.signature, policy)[0]
+        flows, (signature, whose) = rows_of(self.cash_flows, policy)[0], rows_of(self.signature, policy)
+        if not self.summary["policy"].isin(signature["policy"].head(1)).any():
+            whose = "the portfolio"
         vector = flows.pivot(index="time", columns="state", values="vector").add_prefix("vector in ")
         return [
             Table(

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import msmodel as ms
 from msmodel.report import display, say, show
 from msmodel.report.pages import markdown
 
@@ -51,3 +52,11 @@ def test_formulas_become_mathml_and_code_keeps_its_dollars(parsed):
     assert [attributes["display"] for tag, attributes in page.tags if tag == "math"] == ["inline", "block"]
     assert "$x$ cost $5" in page.text
     assert "\\" not in page.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "whose"), [(2, "policy 1"), (201, "the portfolio")])
+def test_a_profit_vector_says_whose_it_is(count, whose):
+    contract = ms.Contract(term=2, benefits={"death": {"on": "alive -> dead", "amount": 1000}})
+    given = ms.Model({"alive -> dead": 0.01}), contract, {"age": [40] * count}, ms.Basis(interest=0, clock="annual")
+    assert ms.profit_test(*given, {}).sources()[-1].caption.endswith(f"of {whose}")
