@@ -32,8 +32,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::msmodel.errors.ModelWarning")
 
 
 def share_study(monkeypatch, name):
-    """As in a report, the steps share one study and its fits. A few scenarios reach all of the risk step."""
+    """As in a report, the steps share one study and its fits. A few scenarios reach all of a simulation."""
     study = ms.load_study(name, {"risk.simulations": 40})
+    if "capital" in study.document:
+        study = study.with_overrides({"capital.simulations": 40})
     monkeypatch.setattr("msmodel.study.load_study", lambda *_: study)
 
 
