@@ -3,6 +3,8 @@
 import pandas as pd
 import pytest
 
+from msmodel import bundled
+
 STUDY = """
 states = ["well", "sick", "dead"]
 transitions = { "well -> sick" = 0.1, "sick -> well" = 0.5, "well, sick -> dead" = 0.02 }
@@ -47,3 +49,7 @@ def test_a_book_of_claims_with_no_premiums_has_a_loss_but_no_ratios(run_cells, t
 )
 def test_a_study_that_cannot_be_simulated_says_so(run_cells, tmp_path, policies, reason):
     assert reason in run_cells("07_risk", written(tmp_path, policies))["stopped"]
+
+
+def test_joint_lives_whose_rates_read_sojourn_stop_the_step_and_not_the_run(run_cells):
+    assert "second duration" in run_cells("07_risk", bundled.root() / "data/papers/gatenby1994/couple.toml")["stopped"]
