@@ -71,6 +71,8 @@ def parse(text: str) -> ast.expr:
 def operands(node: ast.expr) -> list[ast.expr]:
     if isinstance(node, ast.Call):
         return node.args
+    if isinstance(node, ast.BinOp):  # The commonest, and formulas are evaluated often.
+        return [node.left, node.right]
     return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
 
 

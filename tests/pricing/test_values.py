@@ -13,6 +13,7 @@ from benchmarks import books, loop
 from msmodel.cluster import connect
 from msmodel.pricing import Scenario, sensitivities
 from msmodel.projection import work
+from msmodel.projection.discrete import last_steps
 
 COLUMNS = ["premiums", "benefits", "expenses", "commission"]
 REINSURED = {"commission": {"initial": 0.8, "renewal": 0.02}, "reinsurance": {"share": 0.3, "commission": 0.1}}
@@ -199,3 +200,18 @@ def test_sensitivities_with_no_profit_test_have_the_valuations_best_estimate():
     expected = [ms.value(model, *parts, given.profit).total.best_estimate for model in (given.model, slower)]
     assert_allclose(found.best_estimate, expected)
     assert "npv" not in found
+
+
+@pytest.mark.parametrize("jump", ["1", "where(sojourn < 0.52, 2, 1)", "where(age < 64.96, 1, 3)"])
+def test_last_steps_that_are_shared_are_those_worked_out_for_each_policy(jump, monkeypatch):
+    rate = f'{books.RECOVERY_FORMULA} * where(sex == "F", 0.8, 1) * {jump}'
+    model = ms.Model({"well -> sick": 0.3, "sick -> well": rate})
+    cover = ms.Contract(to_age=65, benefits={"sum": {"at_end": ["sick"], "amount": 1}})
+    random = np.random.default_rng(0)
+    book = pd.DataFrame({"age": random.uniform(63, 64.99, 200), "time": random.random(200), "sex": ["F", "M"] * 100})
+    given = model, cover, book.assign(premium=0), ms.Basis(interest=0.03, clock="monthly")
+    shared = ms.value(*given).policies.pv_benefits
+    monkeypatch.setattr(last_steps, "_FEWEST_KEYS", np.inf)
+    alone = ms.value(*given).policies.pv_benefits
+    assert_allclose(shared, alone, rtol=1e-10)
+    assert "age" in jump or not shared.equals(alone)  # They did come another way.

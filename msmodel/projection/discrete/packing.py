@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from msmodel.engine import steps
 from msmodel.engine.lanes import LANES
 from msmodel.model.rates import Floats, Integers
+from msmodel.projection.discrete.last_steps import with_last_steps
 from msmodel.projection.discrete.quantities import to_today
-from msmodel.projection.discrete.sheets import Coefficients, Sheet, SteppedBook, evaluated
+from msmodel.projection.discrete.sheets import Coefficients, Sheet, SteppedBook
 from msmodel.projection.timeline import Timeline, ranges
 
 
@@ -57,7 +58,7 @@ def packed(
             times = line.time(rows, np.maximum(period - 1, 0)), line.time(rows, period)
             steps_of[key] = np.cumsum(counts) - counts, rows, period, *times, period == line.spans[rows]
         pointers.append(sum(map(len, exact)) + steps_of[key][0] * sheet.width)
-        exact.append(evaluated(sheet, lattice, *steps_of[key][1:]).ravel())
+        exact.append(with_last_steps(sheet, lattice, *steps_of[key][1:]).ravel())
     steady = np.array(
         [
             not table.stride and not sheet.own and (table.high > table.low).any()

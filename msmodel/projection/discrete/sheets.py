@@ -32,7 +32,7 @@ _ON_LATTICE = 1e-8
 _NODES = (chebyshev.chebpts2(5) * (1 - 2e-6) + 1) / 2
 _CONVERGED, _NEGLIGIBLE = 1e-9, 1e-12  # coefficients, as shares of the value
 _ORIGINS = {"age": "issue_age", "year": "issue_year", FROM_TODAY: "today"}  # the field of a book that sets each clock
-_FAR = 1e4  # years: beyond every break
+FAR = 1e4  # years: beyond every break
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +135,7 @@ def _regular_periods(sheet: Sheet, lattice: SteppedBook) -> tuple[Integers, Inte
     if (shock := _shock_length(quantity)) is not None:
         waits.append(shock - book.delay)
     for wait in waits:
-        low = np.maximum(low, np.ceil((line.start + wait.clip(-1, _FAR)) / line.step).astype(np.int64) + 2 - line.first)
+        low = np.maximum(low, np.ceil((line.start + wait.clip(-1, FAR)) / line.step).astype(np.int64) + 2 - line.first)
     high = line.spans + (line.on_step(line.end) & (not quantity.closing))
     low = np.minimum(low, line.spans + 1)
     return low, low if (sheet.keys < OWN).any() else np.maximum(high, low)
@@ -187,7 +187,7 @@ def _rows(reads: _Reads, lattice: SteppedBook, low: Integers, high: Integers) ->
     sample = np.empty(row.max() + 1, np.int64)
     sample[row] = used
     first, beyond, earliest = (
-        _extreme(pick, row, (offset + period)[used])
+        extreme(pick, row, (offset + period)[used])
         for pick, period in ((np.minimum, low), (np.maximum, high), (np.minimum, 0))
     )
     first, place = first if reads.moves else beyond - 1, np.zeros(len(book), np.int64)
@@ -214,7 +214,7 @@ def _table(sheet: Sheet, lattice: SteppedBook, rows: _Rows, low: Integers, high:
         shared = pd.factorize((rows.kind[row] * (place.max() + 1) + place) * (band.max() + 1) + band)[0]
         chosen = np.empty(shared.max() + 1, np.int64)
         chosen[shared] = np.arange(len(shared))
-        row, steps_done, period = row[chosen], steps_done[chosen], _extreme(np.maximum, shared, period)
+        row, steps_done, period = row[chosen], steps_done[chosen], extreme(np.maximum, shared, period)
     nodes = _nodes(quantity, clocks[0], cell) if between.any() else np.zeros(1)
     if nodes is None or len(row) * len(nodes) > (high - low).sum():
         return None
@@ -222,7 +222,7 @@ def _table(sheet: Sheet, lattice: SteppedBook, rows: _Rows, low: Integers, high:
     def at(node: float) -> Floats:
         """[entry, register], for a policy of each row that has run for ever, with its clock at this fraction."""
         lives, standing = lattice.book.take(rows.sample), (rows.point + node * between) * cell
-        fields: dict[str, Any] = {"start": np.full(len(lives), -_FAR)}
+        fields: dict[str, Any] = {"start": np.full(len(lives), -FAR)}
         if clocks:
             fields[_ORIGINS[clocks[0]]] = -standing if clocks[0] == FROM_TODAY else standing
         if _shock_length(quantity) is not None:
@@ -240,7 +240,7 @@ def _table(sheet: Sheet, lattice: SteppedBook, rows: _Rows, low: Integers, high:
     )
 
 
-def _extreme(pick: np.ufunc, codes: Integers, values: Integers) -> Integers:
+def extreme(pick: np.ufunc, codes: Integers, values: Integers) -> Integers:
     found = np.empty(codes.max() + 1, np.int64)
     found[codes] = values
     pick.at(found, codes, values)
