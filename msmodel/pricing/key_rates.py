@@ -110,7 +110,7 @@ class KeyRates(Presented):
 
 
 def key_rates(
-    model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis, bands: float | Sequence[float] = 5
+    model: Model, contract: Contract, policies: pd.DataFrame, basis: Basis, bands: float | Sequence[float] | Floats = 5
 ) -> KeyRates:
     """The derivative of each premium and reserve by the logarithm of each move's rate, in each band of ages.
 

@@ -218,9 +218,9 @@ def plot_tornado(summary: pd.DataFrame, column: str = "change", ax: charts.Ax = 
 
     for place, (_, bars) in enumerate(rows):
         for shift, change in bars.items():
-            known = bool(np.isfinite(change))
-            length = change if known else 0.0
-            text = format(change, style).replace("-", "\N{MINUS SIGN}") if known else "not defined"
+            defined = bool(np.isfinite(change))
+            length = change if defined else 0.0
+            text = format(change, style).replace("-", "\N{MINUS SIGN}") if defined else "not defined"
             bar = axes.barh(place, length, height=0.62, color=up if length > 0 else down)
             words = charts.label(f"{text} at {shift}" if shift else text)
             axes.bar_label(bar, [words], padding=4, size=8.5, color=charts.INK)

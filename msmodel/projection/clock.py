@@ -158,7 +158,8 @@ def instalments(stream: Stream, start: Floats, end: Floats, clock: Floats | floa
     def up_to(edge: float) -> Floats | float:
         return count if edge == np.inf else np.minimum(np.maximum(before(edge - clock), 0), count)
 
-    return reduce(np.add, (up_to(high) - up_to(low) for low, high in stream.windows)) / per_year + 0 * clock
+    due = reduce(np.add, (up_to(high) - up_to(low) for low, high in stream.windows))
+    return np.asarray(due / per_year + 0 * clock)
 
 
 def first_in_arrears(stream: Stream, start: Floats, end: Floats) -> Floats:
@@ -253,15 +254,16 @@ def _integrals(
     pieces = Pieces(np.arange(len(rows)), start, end).cut(all_breaks(rates, "time"))
     for clock in variables & {"age", "year", FROM_TODAY}:
         pieces = pieces.cut(all_breaks(rates, clock), book.origin(clock)[rows])
-    for name in durations if sojourn is not None else ():
+    offset = None if sojourn is None else sojourn - start
+    for name in durations if offset is not None else ():
         early = _EARLY_SOJOURNS[(step > _EARLY_SOJOURNS) & (not all(rate.level(name) for rate in rates))]
-        pieces = pieces.cut(np.union1d(all_breaks(rates, name), early), sojourn - start)
+        pieces = pieces.cut(np.union1d(all_breaks(rates, name), early), offset)
 
     def variables_at(span: Integers, time: Floats) -> Points:
         at = book.points(variables - durations, rows[span], time)
-        if sojourn is None:
+        if offset is None:
             return at
-        return at | dict.fromkeys(durations, np.maximum(time + (sojourn - start)[span], SAME_TIME))
+        return at | dict.fromkeys(durations, np.maximum(time + offset[span], SAME_TIME))
 
     guards = [
         guard

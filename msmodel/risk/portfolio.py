@@ -152,7 +152,8 @@ def _of_benefits(whole: Valuation, shared: _Shared, seed: int, most: float | str
     book, sample, parts = chosen.valuation.book, chosen.sample, parts_of(chosen.valuation)
     check_steps(parts[0][0], book.take(parts[0][1]))
     to_today = whole.plan.basis.discount(book.delay)
-    job = _Job([plan for plan, _ in parts], book, *_charged(chosen.valuation), to_today, *shared)
+    weights, values = _charged(chosen.valuation)
+    job = _Job([plan for plan, _ in parts], book, weights, values, to_today, *shared)
     deviations = None if sample is None else sample.deviations.astype(np.float32)[:, sample.kind]
     return _Workload(_simulate_task, job, book, list(chosen.cohorts()), deviations)
 
@@ -167,7 +168,7 @@ def _of_profits(whole: Valuation, setting: Setting, shared: _Shared, seed: int, 
     book = replace(book, covariates=whole.book.covariates | book.covariates)
     rows = np.flatnonzero(book.running) if sample is None else sample.rows
     _, first, number = np.unique(book.groups(book.covariates, kind)[rows], return_index=True, return_inverse=True)
-    count = np.bincount(number, book.count[rows] if sample is None else sample.count)
+    count = np.bincount(number, book.count[rows] if sample is None else sample.count).astype(float)
     points = with_premiums(
         setting, replace(points.take(rows[first]), book=replace(book.take(rows[first]), count=count))
     )

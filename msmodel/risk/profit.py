@@ -104,7 +104,7 @@ def _entered(ledger: _Ledger, cohort: Cohort, simulated: PeriodTotals, paths: Pa
         parts = (each.weight * (paid * discount)[:, each.stream] for each in gross if each.item == item)
         return np.abs(sum(parts, 0 * items["profit"]).sum(axis=1)) * to_today
 
-    in_claim = cohort.claims[: accounts.experience.costs.own].any(axis=0)[states]
+    in_claim = cohort.claims[: accounts.experience.costs.own, states].any(axis=0)
     claim = by_state[0][:, :, in_claim].sum(axis=2) * accounts.tested
     opening = items["reserve"][:, 0] + items["reserving"][:, 0]  # before what falls due today
     lines = np.array(

@@ -190,7 +190,7 @@ def _known_totals(valuation: Valuation, kind: Integers) -> tuple[Floats, Floats]
     risk = (np.abs(values * scales))[:, ~is_premium].sum(axis=1)
     columns = [book.running, benefits, premiums, claims, benefits * new, premiums * new]
     columns += [benefits * (book.end - book.start), risk]
-    totals = np.column_stack([np.bincount(kind, book.count * each) for each in columns])
+    totals = np.column_stack([np.bincount(kind, book.count * each) for each in columns]).astype(float)
     shares = np.abs(totals[:, [0, 1, 2, -1]])
     return totals, (shares / np.maximum(shares.sum(axis=0), 1e-300)).sum(axis=1)
 

@@ -143,6 +143,17 @@ def test_a_sum_in_its_survival_period_today_was_fixed_at_its_move(keys, amounts,
     assert result.loss == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("clock", ["continuous", "monthly"])
+def test_reserves_stop_where_a_pool_ends_the_policy(clock):
+    """No life comes back to use the rest of its pool, so the reserves forget nothing."""
+    model = ms.Model({"well -> mild": 0.3, "mild -> dead": "max(0.2, 1.5 * exp(-sojourn))", "well -> dead": 0.05})
+    contract = cover(MILD | {"lifetime_limit": 1, "ends_policy": True}, DEATH, term=4)
+    block, basis = pd.DataFrame({"age": [40], "count": 2000}), ms.Basis(interest=0.05, clock=clock)
+    mean, error = estimates.mean(simulate(model, contract, block, basis).by_period()["profit"])
+    assert (np.abs(mean) < 4 * error).all(), (mean, error)
+
+
 def test_a_graded_benefit_has_one_lifetime_limit():
     model, care = ms.Model({"well -> mild": 0.5, "mild -> severe": 1}), CARE | {"amount": {"mild": 60, "severe": 150}}
     found, exact = (

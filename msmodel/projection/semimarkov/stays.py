@@ -145,7 +145,7 @@ class StayIntegrals:
         return found
 
     def _ever_paid(self, column: int) -> np.ndarray:
-        return self.family.paying[:, column].any(axis=0)[self._band(column)]
+        return np.asarray(self.family.paying[:, column].any(axis=0))[self._band(column)]
 
     def _on_dates(self, stream: Stream, due: Floats, time: Floats, sojourn: Floats) -> Floats:
         """`due` times the amount as it stands at `time`, discounted from each piece's start."""

@@ -80,7 +80,7 @@ class Cohort:
         pools = [stream for stream in plan.streams if stream.lifetime_limit < np.inf]
         self._timed = plan.sojourn_states.union(timed_rates, *(stream.where for stream in pools))
         self._timed = self._timed.union(*(claim.states for claim in plan.claims))
-        longest = _longest_stay(plan, self._timed)
+        self.longest = longest = _longest_stay(plan, self._timed)
         matters = np.isin(policies.state, list(self._timed)) | any(stream.survival for stream in plan.streams)
         self._clocks, self._claim_of = claim_clocks(plan, policies), np.full(len(plan.model.states), -1)
         for number, each in reversed(list(enumerate(plan.claims))):

@@ -1,6 +1,7 @@
 """A plan without the conditions that need a life's whole history, which the solvers of equations can then value."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def without_history(plan: Plan) -> Plan:
         if stream.of_premiums:
             shape = Formula("amount * min(time, until)", {"amount": shape, "until": min(until, 1e3)})
         windows = tuple((low, min(high, low + stream.lifetime_limit)) for low, high in stream.windows)
-        forgotten = {
+        forgotten: dict[str, Any] = {
             "lifetime_limit": np.inf,
             "ends_policy": False,
             "of_premiums": False,

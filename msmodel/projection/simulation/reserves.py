@@ -15,7 +15,7 @@ from msmodel.engine.scenarios import ReserveTables
 from msmodel.model import Model
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
-from msmodel.model.rates import DURATIONS, Floats, Integers
+from msmodel.model.rates import DURATIONS, Floats, Integers, Points, Rate
 from msmodel.projection.discrete.batches import Batch, make_batches
 from msmodel.projection.discrete.continuous import without_steps
 from msmodel.projection.discrete.states import ExpandedStates, Scheme
@@ -40,6 +40,11 @@ def reserve_tables(cohort: "Cohort") -> ReserveTables:
     plan = without_links(without_history(cohort.plan))
     # A sum in its survival period is held apart, by the simulation itself.
     plan = replace(plan, streams=tuple(replace(each, survival=0) for each in plan.streams))
+    rates = {
+        name: _AlongStay(rate, cohort.longest) if "sojourn" in rate.variables else rate
+        for name, rate in plan.model.rates.items()
+    }
+    plan = replace(plan, model=Model(rates, plan.model.states))
     layout, (lives, rows) = cohort.reserve_layout, _lives_today(cohort)
     plan, lives, scheme = on_steps(plan, lives)
     claims = {plan.streams[k].where for k in np.flatnonzero(cohort.claims.any(axis=1))}
@@ -52,6 +57,33 @@ def reserve_tables(cohort: "Cohort") -> ReserveTables:
                     reader.fill(values[int(states is not None), k], batch, k, rows[batch.rows], states)
     values[0] -= values[1]
     return layout._replace(values=values)
+
+
+class _AlongStay(Rate):
+    """A rate by sojourn fills a large table, so this lists no thresholds to search each of its steps for.
+
+    Where the policy must have ended by the sojourn `longest`, the rate is 0 from then, and level within each month
+    before. The engine then keeps no longer sojourns apart.
+    """
+
+    def __init__(self, rate: Rate, longest: float) -> None:
+        self.rate, self.variables = rate, rate.variables
+        self._months = np.arange(1, np.ceil(12 * longest) + 1) / 12 if longest < np.inf else None
+
+    def evaluate(self, at: Points) -> Floats:
+        if self._months is None:
+            return self.rate.evaluate(at)
+        middle = (np.floor(12 * at["sojourn"]) + 0.5) / 12
+        return self.rate.evaluate({**at, "sojourn": middle}) * (middle < self._months[-1])
+
+    def breaks(self, clock: str) -> Floats:
+        return self._months if clock == "sojourn" and self._months is not None else self.rate.breaks(clock)
+
+    def level(self, variable: str) -> bool:
+        return (variable == "sojourn" and self._months is not None) or self.rate.level(variable)
+
+    def describe(self) -> str:
+        return self.rate.describe()
 
 
 def _never_entered(plan: Plan, states: tuple[int, ...]) -> Plan:
