@@ -138,7 +138,7 @@ def premium_risk(
             with warnings.catch_warnings(action="ignore", category=ModelWarning):  # They have been given.
                 chosen = Simulated.of(issued, draws, seed, most_simulated)
                 spread = _on_draws(chosen.valuation, draws, confidence)[0]
-        charged[solved] = chosen.whole.net_premium
+        charged[solved] = whole.net_premium[solved]  # as price states it, which may be at today's level
         spread = spread if chosen.sample is None else _from_neighbours(chosen.whole, chosen.sample.rows, spread)
         spread[:, :, chosen.whole.annuity <= 0] = np.nan
         ages = whole.book.issue_age[solved]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from msmodel.errors import warn
-from msmodel.model import Rate
+from msmodel.model import Benefit, Premium, Rate
 from msmodel.model.policies import Book
 from msmodel.model.rates import CLAIM_TIME
 from msmodel.study.parameters import named_by
@@ -29,6 +29,15 @@ def warn_of_idle_keys(sections: StudyFile, policies: pd.DataFrame, book: Book, t
         keys += [f'paid of "{name}"' for name, each in benefits.items() if each.paid not in (None, "year end")]
         for key in keys:
             warn(f'{key} changes nothing in continuous time. It needs clock = "monthly" or "annual".')
+    if basis.step == 1 and contract and not (book.start % 1).any():
+        payments: dict[str, Premium | Benefit] = {"the premium": contract.premium}
+        payments |= {f'"{name}"': each for name, each in benefits.items() if not (each.deferred or each.limit)}
+        for name, each in payments.items():
+            if each.frequency in ("monthly", "quarterly", "half-yearly"):
+                warn(
+                    f"The frequency of {name} is {each.frequency}, but the annual clock pays a year's instalments "
+                    'together, as if it were annual. To date each one, set clock = "monthly".'
+                )
     if basis.between_terms == "steps" and not len(basis.curve_terms):
         warn("basis.between_terms changes nothing at one flat rate of interest. It needs a yield curve.")
     longest = np.maximum(book.end, book.end - book.start + book.sojourn).max()

@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 import msmodel as ms
+from msmodel.errors import ModelWarning
+from msmodel.risk import premium_risk
 
 
 def test_reinsurance_commission_does_not_lower_the_gross_premium():
@@ -13,3 +15,19 @@ def test_reinsurance_commission_does_not_lower_the_gross_premium():
         ms.Model({"alive -> dead": 0.02}), cover, pd.DataFrame({"age": [40]}), ms.Basis(interest=0.03), terms
     )
     assert found.policies.premium.item() == pytest.approx(20 / 0.8)
+
+
+def test_the_risk_step_states_a_solved_premium_at_todays_level_if_the_contract_does():
+    death = {"on": "* -> dead", "amount": 1000, "escalation": 0.1}
+    cover = ms.Contract(term=5, premium={"escalation": 0.1, "stated_at": "today"}, benefits={"death": death})
+    book = pd.DataFrame({"age": [42.5], "time": 2.5})
+    found = premium_risk(ms.Model({"alive -> dead": 0.02}), cover, book, ms.Basis(interest=0.03), simulations=2)
+    assert found.premiums.net_premium.item() == pytest.approx(20 * 1.1**2)
+
+
+def test_instalments_that_the_annual_clock_pays_together_draw_a_remark(case):
+    study = case("joint_annual_clock", {"contract.premium.frequency": "monthly"})
+    with pytest.warns(
+        ModelWarning, match="premium is monthly, but the annual clock pays a year's instalments together"
+    ):
+        _ = study.policies
