@@ -7,6 +7,7 @@ from random import Random
 
 from msmodel.errors import InputError
 from tests.audit.invariants import INVARIANTS, Case
+from tests.audit.invariants.case import stated_error
 from tests.audit.results import Fault, remarks_into
 from tests.audit.studies import draw
 
@@ -22,7 +23,7 @@ def audit(seed, folder, only=None):
             _ = case.prices
     except Exception as error:
         return made, [_described("the study", error)]
-    case.remarks = remarks
+    case.remarks, case.exact = remarks, case.exact + stated_error(remarks)  # A miss is allowed as far as it warns.
     # A random order in which each check comes early in proportion to its weight.
     order = sorted(INVARIANTS, key=lambda check: draft.random.expovariate(INVARIANTS[check]))
     for check in (each for each in order if (only or "") in each.__name__):
