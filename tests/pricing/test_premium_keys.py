@@ -22,6 +22,7 @@ def figures(model, contract, basis):
     return ms.price(model, contract, BOOK, basis).premiums[["net_premium", "reserve"]].to_numpy()
 
 
+@pytest.mark.slow
 @every_clock
 @pytest.mark.parametrize("choice", ["surrender", "paid up"])
 def test_cantellis_theorem_a_move_that_keeps_the_whole_reserve_changes_nothing(clock, choice):

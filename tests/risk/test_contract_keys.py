@@ -54,6 +54,7 @@ def assert_within_error(estimate, expected):
     assert abs(estimate[0] - expected) < 4 * estimate[1] + 1e-9, (estimate, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, clock", CASES)
 def test_simulated_lives_have_the_mean_and_variance_of_the_equations(name, clock):
     study = MODEL, cover(*BENEFITS[name]), POLICIES, ms.Basis(interest=0.15, clock=clock)
@@ -90,6 +91,7 @@ def each_lifes_claim(recovery, clock, **keys):
     return (joint_model(life), both, couple, basis), sum(each.premiums.single_premium.item() for each in singles)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock, linked", [("monthly", 0.5), ("continuous", 0)])
 def test_simulated_joint_lives_each_keep_their_own_claim_clock_and_link(clock, linked):
     study, exact = each_lifes_claim(3, clock, **{"linked": linked} if linked else {})

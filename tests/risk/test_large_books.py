@@ -47,6 +47,7 @@ def test_the_safe_margin_on_half_the_net_premium_is_that_of_lives_drawn_by_hand(
     assert abs(found.value["premium_margin"] - expected) < 4 * found.std_error["premium_margin"] < 0.1
 
 
+@pytest.mark.slow
 def test_a_sample_keeps_each_policys_dates_and_amounts_and_shows_its_error():
     policies = part_way(3000).assign(premium=0)
     with pytest.warns(ModelWarning, match="3,000 kinds of life, 100 were drawn"):

@@ -60,6 +60,7 @@ def test_lapses_selection_and_lives_are_as_printed():
     assert shares == (400 * read("demographics").share_pct).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::msmodel.errors.ModelWarning")
 def test_the_simulated_premiums_match_a_recursion_over_the_pool_used():
     study = ms.load_study(FOLDER / "basic.toml")

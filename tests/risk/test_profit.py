@@ -40,6 +40,7 @@ TERMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock, terms", [("continuous", "none"), ("monthly", "all"), ("annual", "all")])
 def test_the_mean_profit_is_the_profit_tests(clock, terms):
     study = MODEL, COVER, POLICIES, ms.Basis(interest=0.04, clock=clock, expenses=EXPENSES)
@@ -84,6 +85,7 @@ def test_without_recovery_a_lifetime_limit_is_tested_as_a_limit_for_the_claim():
     assert abs(found.portfolio.npv - exact.portfolio.npv) < 4 * found.portfolio.npv_std_error < 0.2
 
 
+@pytest.mark.slow
 def test_a_pool_and_a_refund_have_their_price_and_their_stochastic_profit():
     care = {"while_in": "sick", "amount": 100, "frequency": "annual", "lifetime_limit": 2, "ends_policy": True}
     refund = {"on": "* -> dead", "amount": 1, "of_premiums": True, "less": "care"}

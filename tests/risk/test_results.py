@@ -102,6 +102,7 @@ def test_the_monitor_flags_the_second_breach_in_a_row(result):
     assert not result.monitor(actual[actual.period != 16], "month").query("item == 'loss_ratio'").two_in_a_row.any()
 
 
+@pytest.mark.slow
 def test_a_varied_portfolio_is_grouped_and_keeps_its_expected_values():
     rng = np.random.default_rng(0)
     policies = pd.DataFrame({"age": rng.uniform(40, 48, 600), "weight": rng.uniform(0.5, 2, 600), "count": 5})

@@ -67,6 +67,7 @@ def test_files_as_a_spreadsheet_saves_them_give_the_same_scenarios(tmp_path):
     assert paths(saved) == pytest.approx(paths(scenarios(3, 24, 0.035)))
 
 
+@pytest.mark.slow
 def test_simulated_histories_fitted_again_return_the_rates(tmp_path):
     truth = {
         "well -> sick": 'exp(-4 + 0.06 * age) * where(sex == "male", 0.7, 1)',

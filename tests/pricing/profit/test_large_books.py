@@ -41,6 +41,7 @@ def test_like_policies_are_tested_once_and_each_keeps_its_own_row():
     assert set(large.cash_flows["policy"]) == {"portfolio"}
 
 
+@pytest.mark.slow
 def test_a_sample_says_so_and_its_standard_error_measures_its_gap():
     gaps = []
     for seed in range(16):
