@@ -14,8 +14,11 @@ from tests.audit.studies import draw
 CHECKS_A_STUDY = 2
 
 
-def audit(seed, folder, only=None):
-    """The CPU seconds of each check that was made, and the faults. A refusal of a drawn study is a fault too."""
+def audit(seed, folder, only=None, but=()):
+    """The CPU seconds of each check that was made, and the faults. A refusal of a drawn study is a fault too.
+
+    The checks are those whose names hold the text `only`, and are not in `but`.
+    """
     draft, remarks, made, faults = draw(seed), set(), {}, []
     try:
         with remarks_into(remarks):
@@ -26,7 +29,7 @@ def audit(seed, folder, only=None):
     case.remarks, case.exact = remarks, case.exact + stated_error(remarks)  # A miss is allowed as far as it warns.
     # A random order in which each check comes early in proportion to its weight.
     order = sorted(INVARIANTS, key=lambda check: draft.random.expovariate(INVARIANTS[check]))
-    for check in (each for each in order if (only or "") in each.__name__):
+    for check in (each for each in order if (only or "") in each.__name__ and each.__name__ not in but):
         started, case.random = time.process_time(), Random(f"{seed} {check.__name__}")
         try:
             with remarks_into(remarks):

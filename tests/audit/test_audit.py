@@ -3,15 +3,21 @@
 import pytest
 
 from tests.audit.__main__ import main
+from tests.audit.invariants import INVARIANTS
 from tests.audit.run import audit
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(0, 40, 10))
-def test_what_must_hold_does_for_drawn_studies(first, tmp_path):
-    found = {seed: audit(seed, tmp_path / str(seed)) for seed in range(first, first + 10)}
-    assert {seed: faults for seed, (_, faults) in found.items() if faults} == {}
-    assert all(made for made, _ in found.values())
+def test_every_invariant_holds_for_drawn_studies(tmp_path):
+    """Twenty studies as in the long audit, and then more until each check has applied to one."""
+    names, done = {check.__name__ for check in INVARIANTS}, set()
+    for seed in range(300):
+        made, faults = audit(seed, tmp_path / str(seed), but=done if seed >= 20 else ())
+        assert faults == [], f"python -m tests.audit 1 --first {seed} --only CHECK --keep FOLDER"
+        done.update(made)
+        if seed >= 20 and done == names:
+            break
+    assert done == names
 
 
 def test_a_long_run_resumes_with_the_studies_that_have_not_passed(tmp_path, monkeypatch, capsys):

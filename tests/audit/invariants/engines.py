@@ -42,13 +42,14 @@ def solver_by_sojourn_agrees(case):
     model = case.study.model
     if not case.by_equations or not case.traits.isdisjoint({"dependent", "joint", "whole life"}):
         return False
-    move = case.random.choice(list(model.rates))
+    moves = [each for each in model.rates if not each.startswith("paidup")]  # Its reserve may not read the sojourn.
+    move = case.random.choice(moves)
     timed = Formula("rate * (1 + 0 * sojourn)", {"rate": model.rates[move]})
     found = ms.price(ms.Model(model.rates | {move: timed}, model.states), *case.parts()[1:])
     require_close(benefits_of(found), benefits_of(case.prices), "by sojourn", max(case.exact, 1e-6))
 
 
-@invariant(2)
+@invariant(4)
 def monthly_clock_is_near(case):
     """Each move, and each start or end of payment, is out by at most a step."""
     if "continuous" not in case.traits or case.on_its_own_reserve:
@@ -64,7 +65,7 @@ def monthly_clock_is_near(case):
         require_close(monthly.by_benefit[name], exact, f"{name} by months", 2 / 12, allowed)
 
 
-@invariant(2)
+@invariant(20)
 def independent_lives_multiply(case):
     """Unless one life's state reaches the other, a second death is worth what the two lives' own tables give."""
     if "joint" not in case.traits or "by other" in case.traits or case.document["joint"] or "scale" in case.document:

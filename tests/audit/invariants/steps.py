@@ -87,7 +87,7 @@ def a_new_policy_holds_no_net_premium_reserve(case):
     )
 
 
-@invariant(6)
+@invariant(30)
 def units_are_bought_with_premiums(case):
     if "units" not in case.document.get("profit", {}):
         return False

@@ -61,7 +61,7 @@ def scaling_amounts_scales_results(case):
     case.require_same(case.variant(money=8.0), "amounts times 8", 8)
 
 
-@invariant(2)
+@invariant(12)
 def splitting_a_state_changes_nothing(case):
     """A claim that passes between two states which are alike is one claim."""
     model, contract, policies, basis = case.parts()
@@ -90,7 +90,7 @@ def splitting_a_state_changes_nothing(case):
     require_close(benefits_of(found), benefits_of(case.prices), "in twin states", SOLVED + stated_error(remarks))
 
 
-@invariant(6)
+@invariant(12)
 def an_amount_by_state_is_a_benefit_for_each(case):
     income = case.document["contract"]["benefits"].get("income", {})
     if "graded" not in case.traits or not case.by_equations:
