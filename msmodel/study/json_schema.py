@@ -31,6 +31,9 @@ def schema_text() -> str:
     whole = {name for name in schema["$defs"] if not name.endswith("Entry")} - _replaced_whole(schema)
     for section in (schema, *(schema["$defs"][name] for name in whole)):
         section.pop("required", None)
+    for section in schema["$defs"].values():
+        if "description" in section:  # The rest of a docstring is for Python's help.
+            section["description"] = section["description"].partition("\n\n")[0]
     heading = {"$schema": _ForToml.schema_dialect, "title": "msmodel study file"}
     return json.dumps({**heading, **schema, **heading, **_ON_ITS_OWN}, indent=1) + "\n"
 
