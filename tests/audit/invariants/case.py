@@ -74,7 +74,7 @@ def first_policy(case):
 
 def in_force(case, time, state, sojourn):
     """The first policy, later on."""
-    first = first_policy(case)
+    first = first_policy(case).drop(columns="sojourn", errors="ignore")
     later = {name: first[name].iloc[0] + np.asarray(time) for name in ("age", "age_2", "year") if name in first}
     premium = case.prices.premiums["premium"].iloc[0]
     rows = first.iloc[[0] * len(time)].assign(policy=range(len(time)), premium=premium)
