@@ -74,7 +74,8 @@ def read_curve(
         terms_at, rates_at, first = _layout(cells, columns)
     _warn_of_rows_passed_over(named.name, cells[terms_at], cells[rates_at], first, columns.get("term"))
     top = [" ".join(cells[place].text[:first].to_pylist()) for place in (terms_at, rates_at)]
-    body = [Cells(cells[place].text[first:], cells[place].typed[first:]) for place in (terms_at, rates_at)]
+    below = np.arange(len(cells[terms_at].text)) >= first  # Not a slice, which older pyarrow's if_else garbles.
+    body = [cells[place].keep(below) for place in (terms_at, rates_at)]
     table = table_from_grid(
         named,
         Grid(["term", "rate"], body, first + 1, grid.usual_decimal, uncalculated=grid.uncalculated),

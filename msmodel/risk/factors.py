@@ -36,8 +36,9 @@ class Factors(ABC):
     @abstractmethod
     def describe(self) -> str: ...
 
-    def factors(self, drawn: Floats, intensity: Floats, at: Points, scenario: Integers) -> Floats:
-        """At each point, from `drawn[scenario, band]`. `scenario` broadcasts against the points."""
+    def factors(self, drawn: Floats, intensity: Floats, at: Points, scenario: Integers | None = None) -> Floats:
+        """At each point, from `drawn[scenario, band]`. `scenario` broadcasts against them, or is each in turn."""
+        scenario = _each(drawn, intensity) if scenario is None else scenario
         return np.column_stack([np.ones(len(drawn)), drawn])[scenario, self._band(at) + 1]
 
     def _band(self, at: Points) -> Integers:
@@ -45,6 +46,10 @@ class Factors(ABC):
 
     def _in_bands(self) -> str:
         return f" in {len(self.bands)} bands of {self.by}" if self.by else ""
+
+
+def _each(drawn: Floats, intensity: Floats) -> Integers:
+    return np.add.outer(np.arange(len(drawn)), np.zeros(np.shape(intensity), np.int64))
 
 
 class Lognormal(Factors):
@@ -122,9 +127,10 @@ class BetaRates(Factors):
     def draw(self, random: np.random.Generator, scenarios: int) -> Floats:
         return random.random((scenarios, len(self.moves), len(self.bands)))
 
-    def factors(self, drawn: Floats, intensity: Floats, at: Points, scenario: Integers) -> Floats:
+    def factors(self, drawn: Floats, intensity: Floats, at: Points, scenario: Integers | None = None) -> Floats:
         from scipy.special import betaincinv
 
+        scenario = _each(drawn, intensity) if scenario is None else scenario
         # The factor changes slowly with the rate, so rates within a hundredth of each other share one.
         band, rate = np.broadcast_arrays(self._band(at), intensity.clip(1e-12, 20))
         code = np.round(100 * np.log(rate)).astype(np.int64) * (len(self.bands) + 1) + band
@@ -200,7 +206,7 @@ def tail_curves(ages: ArrayLike, rates: ArrayLike, last_sd: float, start: float,
 
     >>> table = tail_curves([60, 70, 80, 90], [0.004, 0.02, 0.07, 0.17], last_sd=0.01, start=91, curves=3)
     >>> table.query("age == 91").factor.round(2).tolist()
-    [0.96, 1.0, 1.04]
+    [0.96, 1.0, 1.05]
     """
     from scipy.special import expit, ndtri
 

@@ -71,7 +71,7 @@ def test_the_published_schema_is_the_current_one():
 
 @pytest.mark.parametrize(
     "change",
-    [{"basis": {"intrest": 0.03}}, {"states": "a"}, {"contract": {"premium": {"frequency": "daily"}}}, {"titel": "x"}],
+    [{"basis": {"intrest": 0.03}}, {"states": "a"}, {"contract": {"premium": {"stated_at": "noon"}}}, {"titel": "x"}],
 )
 def test_the_schema_marks_mistakes(change, validate):
     good = {"states": ["a", "b"], "transitions": {"a -> b": 1}}

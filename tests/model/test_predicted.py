@@ -44,7 +44,7 @@ def test_a_result_without_a_formula_and_any_other_predictor_are_rates():
             return np.exp(result.params["const"] + result.params["age"] * frame["age"])
 
     columns = sm.add_constant(CENTRED[["age"]])
-    result = sm.GLM(CENTRED["events"], columns, sm.families.Poisson(), exposure=CENTRED["exposure"]).fit()
+    result = sm.GLM(CENTRED["events"], columns, sm.families.Poisson(), exposure=CENTRED["exposure"].to_numpy()).fit()
     for fitted in (result, Gompertz()):
         np.testing.assert_allclose(premiums(fitted), premiums(graduate(COUNTS, "gompertz")))
 
