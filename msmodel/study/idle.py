@@ -29,14 +29,14 @@ def warn_of_idle_keys(sections: StudyFile, policies: pd.DataFrame, book: Book, t
         keys += [f'paid of "{name}"' for name, each in benefits.items() if each.paid not in (None, "year end")]
         for key in keys:
             warn(f'{key} changes nothing in continuous time. It needs clock = "monthly" or "annual".')
-    if basis.step == 1 and contract and not (book.start % 1).any():
+    if basis.step == 1 and contract:
         payments: dict[str, Premium | Benefit] = {"the premium": contract.premium}
         payments |= {f'"{name}"': each for name, each in benefits.items() if not (each.deferred or each.limit)}
         for name, each in payments.items():
             if each.frequency in ("monthly", "quarterly", "half-yearly"):
                 warn(
                     f"The frequency of {name} is {each.frequency}, but the annual clock pays a year's instalments "
-                    'together, as if it were annual. To date each one, set clock = "monthly".'
+                    'together. To date each one, set clock = "monthly".'
                 )
     if basis.between_terms == "steps" and not len(basis.curve_terms):
         warn("basis.between_terms changes nothing at one flat rate of interest. It needs a yield curve.")
