@@ -44,7 +44,7 @@ def swapping_lives_changes_nothing(case):
         return False
 
     def swap(text):
-        return re.sub(r"([\w*]+) & ([\w*]+)", r"\2 & \1", text)
+        return re.sub(r"([\w*]+) & ([\w*]+)", r"\2 & \1", text).replace("(age / 50)", "(age_2 / 50)")
 
     policies = case.study.policies
     pairs = {"age": "age_2", "age_2": "age", "sex": "sex_2", "sex_2": "sex"}
