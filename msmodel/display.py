@@ -141,7 +141,7 @@ def _plain_table(columns: list[_Column], caption: str | None, note: str) -> str:
 
 
 def _html_table(columns: list[_Column], caption: str | None, note: str) -> str:
-    tables = []
+    tables: list[str] = []
     for block in _page_wide([each._replace(heading=in_words(each.heading)) for each in columns]):
         tagged = []
         for heading, cells, numeric in block:

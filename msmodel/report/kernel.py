@@ -144,7 +144,7 @@ class _Kernels:
             try:
                 content = self._papermill(notebook, before_cell)
             except papermill.PapermillExecutionError as error:
-                if error.ename in (kind.__name__ for kind in (InputError, *InputError.__subclasses__())):
+                if error.ename in (InputError.__name__, *(kind.__name__ for kind in InputError.__subclasses__())):
                     raise InputError(error.evalue) from None
                 raise _failure(running[0], f"{error.ename}: {error.evalue}", error.source) from None
             except Exception as error:

@@ -1,6 +1,7 @@
 """The explorer's figures. The main one is laid out by hand, so that a slider need not wait for it."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,11 @@ _MOST_STATES = len(charts.PALETTE)
 _MOST_LAWS = 4
 _RARE = 0.15  # A state that never holds this share of lives would be a flat line beside the others.
 _DASHED = (0, (3, 2))
+_LAW_STYLES: dict[str, dict[str, Any]] = {
+    "now": {"lw": 2, "color": charts.PALETTE[0]},
+    "base case": {"lw": 1.2, "ls": _DASHED, "color": charts.PALETTE[0]},
+    "data": {"ls": "", "marker": "o", "color": charts.MUTED},
+}
 _WIDTH, _ROW, _TOP, _LEGEND_ROW = 6.8, 2.2, 0.7, 0.22  # inches
 
 
@@ -97,17 +103,10 @@ def plot_laws(now: Outcome, base: Outcome) -> charts.Chart | None:
             axes.plot(cells["age"], cells["rate"], "o", color=charts.MUTED, markersize=4)
         ages = np.linspace(cells["age"].min(), cells["age"].max(), 300)
         at = {**policy, "time": 0, "sojourn": 0, "age": ages, "issue_age": ages}
-        for each, style in zip(rates, ({"lw": 2}, {"lw": 1.2, "ls": _DASHED}), strict=True):
+        for each, line in zip(rates, ("now", "base case"), strict=True):
             with suppress(InputError):  # The rate may need a variable that this policy has no use for.
                 values = each[name](**{key: at[key] for key in (each[name].variables | {"age"}) & at.keys()})
-                axes.plot(ages, values, color=charts.PALETTE[0], **style)
+                axes.plot(ages, values, **_LAW_STYLES[line])
         charts.log_axis_if_wide(axes)
-    keys = {
-        "now": {"lw": 2},
-        "base case": {"lw": 1.2, "ls": _DASHED},
-        "data": {"ls": "", "marker": "o", "color": charts.MUTED},
-    }
-    charts.legend(
-        chart, {name: Line2D([], [], **{"color": charts.PALETTE[0], **style}) for name, style in keys.items()}
-    )
+    charts.legend(chart, {name: Line2D([], [], **style) for name, style in _LAW_STYLES.items()})
     return chart
