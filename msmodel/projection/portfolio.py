@@ -24,6 +24,7 @@ Result = TypeVar("Result")
 
 _PART = 125_000
 _PART_WITH_SOJOURNS = 12_500
+_CHECKED = 8  # policies
 
 
 class Subbook(NamedTuple):
@@ -68,6 +69,7 @@ def profiles(plan: Plan, book: Book, weights: Floats, order: int, step: float) -
         if each.basis.step and not each.needs_paths:
             found = [(rows, discrete.profiles(each, part, weights[rows], order, step))]
         elif _needs_steps(each, part):
+            _check_steps(each, part, order)
             found = [(rows, continuous.profiles(each, part, weights[rows], order, step))]
         else:
             found = [
@@ -127,6 +129,7 @@ def _totals(plan: Plan, book: Book, weights: Floats, order: int, step: float) ->
     if plan.basis.step and not plan.needs_paths:
         yield solver.totals(plan, book, weights, order, step)
     elif _needs_steps(plan, book) or (whole_months and _suits_steps(plan, book)):
+        _check_steps(plan, book, order)
         yield continuous.totals(plan, book, weights, order, step)
     else:
         for rows, settled, part in for_equations(plan, book):
@@ -149,6 +152,13 @@ def _suits_steps(plan: Plan, book: Book) -> bool:
     own_terms = [book.fixed(each.until_by_policy) for each in plan.streams if each.until_by_policy]
     kinds = min(book.groups(plan.moving_variables, end, book.start, *own_terms).max() for end in ends)
     return kinds >= MOST_LISTED and continuous.suits(plan, book)
+
+
+def _check_steps(plan: Plan, book: Book, order: int) -> None:
+    """Reserves through time are not refined policy by policy, so a few are set against values that are."""
+    if order:
+        some = book.take(np.unique(np.linspace(0, len(book) - 1, _CHECKED).astype(np.int64)))
+        _warn_of_errors(some, continuous.errors_through_time(plan, some))
 
 
 def _warn_of_errors(book: Book, errors: Floats) -> None:

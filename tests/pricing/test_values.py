@@ -215,3 +215,21 @@ def test_last_steps_that_are_shared_are_those_worked_out_for_each_policy(jump, m
     alone = ms.value(*given).policies.pv_benefits
     assert_allclose(shared, alone, rtol=1e-10)
     assert "age" in jump or not shared.equals(alone)  # They did come another way.
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::msmodel.errors.ModelWarning")
+def test_on_fine_steps_todays_claim_meets_a_lump_sums_thresholds_where_they_fall():
+    model = ms.Model({"well -> sick": 0.09, "sick -> care": 0.6, "well, sick, care -> dead": 0.1})
+    given = (
+        pd.DataFrame({"age": [54], "time": 2, "state": "sick", "sojourn": 0.486, "premium": 0}),
+        ms.Basis(interest=0.03),
+    )
+    income = {"income": {"while_in": ["sick", "care"], "amount": 1270, "claim_escalation": 0.08}}
+    lump = {"lump": {"on": "sick -> care", "amount": 14000, "moratorium": 0.25, "runs_on": 2}}
+    force = 0.7 + np.log(1.03)
+    expected = 14000 * 0.6 * -np.expm1(-force * (2 - 0.486)) / force
+    expected += ms.price(model, ms.Contract(term=3.25, benefits=income), *given).premiums.single_premium[0]
+    both = model, ms.Contract(term=3.25, benefits=income | lump), *given
+    assert ms.price(*both).premiums.single_premium[0] == pytest.approx(expected, rel=1e-5)
+    assert ms.reserve(*both).reserves.query("state == 'sick'").reserve.iloc[0] == pytest.approx(expected, rel=1e-5)

@@ -93,6 +93,16 @@ def present_values(plan: Plan, book: Book) -> tuple[Floats, Floats]:
     return values, np.where(errors > 1, errors * TOLERANCE, 0)
 
 
+def errors_through_time(plan: Plan, book: Book) -> Floats:
+    """For each policy, the relative error today on the steps of `schemes`, which later times will share."""
+    values, errors = present_values(plan, book)
+    rough = extrapolated(plan, book, lambda plan, scheme: solver.present_values(plan, book, scheme))
+    names = np.array([each.benefit or "" for each in plan.streams])
+    size = np.maximum(np.abs(values) @ np.equal.outer(names, names), 1e-6)
+    judged = [not each.counts_claims for each in plan.streams]
+    return np.maximum(errors, (np.abs(rough - values) / size)[:, judged].max(axis=1, initial=0))
+
+
 def extrapolated(plan: Plan, book: Book, solve: Callable[[Plan, Scheme], Floats]) -> Floats:
     return np.asarray(sum(weight * solve(without_steps(plan), scheme) for scheme, weight in schemes(plan, book)))
 

@@ -245,7 +245,7 @@ def _at_end(stream: Stream, cells: StepCells) -> Floats:
 def _lump_sum(stream: Stream, cells: StepCells) -> Floats:
     if cells.scheme.centred:  # Its timers are those of the step's end.
         half = (cells.end - cells.start) / 2
-        return _over_cohort(stream, cells, np.ones(len(half)), cells.start + half, at_end=True, shift=-half)
+        return _over_cohort(stream, cells, np.ones(len(half)), cells.start + half, True, -half, own_reach=half)
     return _amounts(stream, cells, np.ones(len(cells.rows)), cells.start, _durations(stream, cells))
 
 
