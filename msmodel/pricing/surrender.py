@@ -96,6 +96,8 @@ class _Reserves:
         self.before = np.zeros((*self.line.table().shape, len(self.plan.model.states)))
         for each in portfolio.profiles(self.plan, self.book, self.weights, 1, self.step):
             self.before[each.rows, : each.moments.shape[2]] = each.moments[0]
+        # A reserve of 0 by equivalence is left with rounding error, which would count as a claim and bear its expense.
+        self.before *= np.abs(self.before) > 1e-11 * np.abs(self.before).max(axis=(1, 2), keepdims=True)
 
     def table(self, name: str) -> Floats:
         """[just before or just after the payments due, policy, node]."""

@@ -31,3 +31,12 @@ def test_instalments_that_the_annual_clock_pays_together_draw_a_remark(case):
         ModelWarning, match="premium is monthly, but the annual clock pays a year's instalments together"
     ):
         _ = study.policies
+
+
+def test_claim_expenses_of_paid_up_policies_do_not_turn_on_rounding_error():
+    model, basis = ms.Model({"well -> dead": 0.02, "well -> paidup": 0.5, "paidup -> dead": 0.02}), {"claim": 100}
+    benefits = {"death": {"on": "* -> dead", "amount": "sum"}, "end": {"at_end": ["well", "paidup"], "amount": "sum"}}
+    cover = ms.Contract(term=4, benefits=benefits, paid_up={"paidup": 1})
+    book = pd.DataFrame({"age": 40, "sum": [1000 + 37.1 * k for k in range(20)]})
+    found = ms.value(model, cover, book, ms.Basis(interest=0.03, clock="monthly", expenses=basis)).policies.pv_expenses
+    assert found.tolist() == pytest.approx([found[0]] * 20, rel=1e-9)
