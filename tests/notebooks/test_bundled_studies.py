@@ -52,6 +52,8 @@ def test_a_bundled_study_runs_through_every_step_and_the_steps_agree(run_cells, 
         if "check" in names or (step[:2] in ("03", "04", "05", "06", "07") and not no_key_rates):
             assert names["check"].holds, (step, names["check"].table)  # scipy, statsmodels or NumPy, by hand
     tables = {table: read(tmp_path, table) for table in RESULTS}
+    if "reserve_std_error" in tables["reserves"]:  # A simulated reserve needs lives in its state.
+        tables["reserves"] = tables["reserves"].query("probability > 0")
     for table, columns in RESULTS.items():
         assert len(tables[table]) and np.isfinite(tables[table][columns]).all(axis=None), table
 
