@@ -20,8 +20,8 @@ from msmodel.projection.timeline import Profile, Timeline
 TOLERANCE = 5e-5
 _COUNT_TOLERANCE = 3e-4  # Claims are counted at the middle of their cohort, which is rougher.
 _FEWEST_HALVINGS, _MOST_HALVINGS = 3, 9
-_MOST_WORK = 1e7  # steps times expanded states, for one policy
-_TYPICAL_WORK = 3e6
+# Steps times expanded states, for one policy: in tables through time, at the fewest halvings, and in refining.
+_TYPICAL_WORK, _FAIR_WORK, _MOST_WORK = 3e6, 1e7, 2e8
 _MOST_STATES, _MOST_TO_REFINE = 100_000, 20_000  # expanded states, on the first three schemes and on finer ones
 
 
@@ -58,7 +58,7 @@ def work(plan: Plan, book: Book, halvings: int) -> Floats:
 
 def suits(plan: Plan, book: Book) -> bool:
     """Whether this is likely to reach its tolerance, and at a fair cost."""
-    return not _first_order(plan) and work(plan, book, _FEWEST_HALVINGS).max() <= _MOST_WORK
+    return not _first_order(plan) and work(plan, book, _FEWEST_HALVINGS).max() <= _FAIR_WORK
 
 
 def present_values(plan: Plan, book: Book) -> tuple[Floats, Floats]:
