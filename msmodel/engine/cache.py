@@ -20,7 +20,7 @@ from numba.core import caching
 
 from msmodel.errors import warn
 
-_SETTINGS: Any = numba.config  # type: ignore[attr-defined]
+_SETTINGS: Any = numba.config
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
