@@ -50,8 +50,8 @@ def swapping_lives_changes_nothing(case):
     pairs = {"age": "age_2", "age_2": "age", "sex": "sex_2", "sex_2": "sex"}
     swapped = policies.rename(columns=pairs).assign(state=policies["state"].map(swap))
     if "sojourn" in policies:
-        policies = policies.assign(sojourn_1=policies["sojourn"], sojourn_2=policies["time"])
-        swapped = swapped.assign(sojourn_2=policies["sojourn"], sojourn_1=policies["time"])
+        policies = policies.assign(sojourn_1=policies["sojourn"], sojourn_2=policies["time"].clip(0))
+        swapped = swapped.assign(sojourn_2=policies["sojourn"], sojourn_1=policies["time"].clip(0))
     found = ms.price(*case.variant(rename=swap).parts(swapped))
     require_close(benefits_of(found), benefits_of(ms.price(*case.parts(policies))), "swapped", case.exact)
 
