@@ -44,7 +44,7 @@ def cells(row: Result) -> list[str]:
         targets[f"{row.most_megabytes:,.0f} MB"] = row.megabytes <= row.most_megabytes
     met = "WRONG ANSWER" if not agrees(row) else "" if not targets else "yes" if all(targets.values()) else "no"
     errors = ["" if each is None else f"{each:.0e}" for each in (row.error, row.peer_error)]
-    shown = "" if ratio is None else f"{ratio:,.0f}" if ratio >= 20 else f"{ratio:.2f}"
+    shown = "" if ratio is None else f"{ratio:,.0f}" if ratio >= 20 else f"{ratio:.3g}"
     return [
         row.work,
         seconds(row.ours),

@@ -45,6 +45,7 @@ def run(scale: float) -> Iterator[Result]:
     size = int(100_000 * scale)
     with tempfile.TemporaryDirectory() as folder:
         whole_run(300, Path(folder))  # compiles
-        (small, _), (large, megabytes) = (whole_run(each, Path(folder)) for each in (size, 10 * size))
+        (small, fewer), (large, megabytes) = (whole_run(each, Path(folder)) for each in (size, 10 * size))
+    yield Result(f"`msmodel run` on {size:,} policies, report included", small, megabytes=fewer)
     work, peer = f"`msmodel run` on {10 * size:,} policies, report included", f"10 times the run on {size:,}"
     yield Result(work, large, peer, 10 * small, least_ratio=1, most_megabytes=2000, megabytes=megabytes)

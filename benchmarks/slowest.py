@@ -1,14 +1,9 @@
-"""The cases that share little work or none, and how time grows with the size of a book.
-
-`python -m benchmarks.slowest` draws the plot of docs/performance.md.
-"""
+"""The cases that share little work or none."""
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import msmodel as ms
 from benchmarks.harness import Result, timed
@@ -50,29 +45,3 @@ def run(scale: float) -> Iterator[Result]:
         yield Result(
             f"{work}: {len(call.args[2]):,} polic{'ies' if len(call.args[2]) > 1 else 'y'}", timed(call, repeats=1)[0]
         )
-
-
-def plot_growth(path: Path) -> None:
-    from msmodel import charts
-
-    study = ms.load_study("income_protection")
-    products = {
-        "Markov, continuous premiums": (*PLAIN, book),
-        "Markov, lapses and monthly premiums": (*WITH_LAPSES, book),
-        "Semi-Markov, cover to age 65": (
-            study.model,
-            study.contract,
-            lambda size: pd.DataFrame({"age": book(size).age, "income": 1}),
-        ),
-    }
-    sizes = 10 ** np.arange(7)
-    figure, axes = charts.figure("Time to price a book of distinct ages", "Policies", "Seconds")
-    for (name, (model, contract, policies)), colour in zip(products.items(), charts.PALETTE, strict=False):
-        times = [timed(partial(ms.price, model, contract, policies(size), BASIS), repeats=2)[0] for size in sizes]
-        axes.loglog(sizes, times, "o-", color=colour, label=name)
-    axes.legend()
-    figure.savefig(path, dpi=100)
-
-
-if __name__ == "__main__":
-    plot_growth(Path(__file__).parents[1] / "reports/pictures/growth.png")

@@ -6,6 +6,7 @@ from pathlib import Path
 from random import Random
 
 from msmodel.errors import InputError
+from msmodel.projection.discrete.states import TooManyStatesError
 from tests.audit.invariants import INVARIANTS, Case
 from tests.audit.invariants.case import stated_error
 from tests.audit.results import Fault, remarks_into
@@ -35,6 +36,9 @@ def audit(seed, folder, only=None, but=()):
             with remarks_into(remarks):
                 if check(case) is False:
                     continue
+        except TooManyStatesError:  # A stated limit. The check is counted apart, and not as made.
+            made[f"{check.__name__}: refused, with too many clocks"] = time.process_time() - started
+            break
         except Exception as error:
             faults.append(_described(check.__name__, error))
         made[check.__name__] = time.process_time() - started

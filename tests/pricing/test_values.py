@@ -1,6 +1,7 @@
 """`ms.value` on books in force, with exact ages and terms of their own."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -233,3 +234,10 @@ def test_on_fine_steps_todays_claim_meets_a_lump_sums_thresholds_where_they_fall
     both = model, ms.Contract(term=3.25, benefits=income | lump), *given
     assert ms.price(*both).premiums.single_premium[0] == pytest.approx(expected, rel=1e-5)
     assert ms.reserve(*both).reserves.query("state == 'sick'").reserve.iloc[0] == pytest.approx(expected, rel=1e-5)
+
+
+def test_reserves_that_would_not_fit_in_memory_are_refused(monkeypatch):
+    monkeypatch.setattr("msmodel.projection.discrete.batches._ROOMY", 0)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=1000))
+    with pytest.raises(ms.InputError, match="reserves through time would need"):
+        ms.reserve(DYING, TERM, pd.DataFrame({"age": [40]}), ms.Basis(interest=0.03, clock="monthly"))

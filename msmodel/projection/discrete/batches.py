@@ -1,5 +1,6 @@
 """A book in batches that the kernels can run: policies that start alike, in order of the steps that they have left."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -7,11 +8,12 @@ from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
+import psutil
 
 from msmodel.engine import steps
 from msmodel.engine.lanes import LANES
 from msmodel.engine.sums import Calendar, sums
-from msmodel.errors import located
+from msmodel.errors import InputError, located
 from msmodel.model.plan import Plan
 from msmodel.model.policies import Book
 from msmodel.model.rates import Floats, Integers
@@ -23,6 +25,7 @@ from msmodel.projection.timeline import Timeline, batches, members
 from msmodel.projection.work import LARGE_BOOK, progress
 
 _BATCH_NUMBERS = 4e6
+_ROOMY = 1e9  # bytes that any machine has
 _FEWEST, _MOST = 4096, 32768  # policies in a batch, unless they need too many numbers
 _NO_LIST, _NO_NUMBERS = np.empty((0, 0), np.int64), np.empty((0, 0, 0))
 NO_CALENDAR = Calendar(_NO_LIST, _NO_LIST, _NO_NUMBERS, _NO_NUMBERS, _NO_LIST, 0.0, _NO_NUMBERS)
@@ -99,7 +102,13 @@ class Batch:
         """
         graph, payments, blocks = self.wiring.graph, self.wiring.payments(order, before), _blocks(part)
         nodes, sizes = int(self.sheets.spans[blocks.start : blocks.stop].max()) + 1, in_blocks(weights)
-        values = np.zeros((order, nodes, len(graph.class_of), LANES))
+        shape = order, nodes, len(graph.class_of), LANES
+        if (size := 8 * math.prod(shape)) > _ROOMY and size > psutil.virtual_memory().available:
+            raise InputError(
+                f"reserves through time would need {size / 1e9:,.0f} GB, as a life may have {shape[2]:,} pairs of "
+                "sojourn and claim duration. Use a clock with longer steps, or `price` and `value`, which need little."
+            )
+        values = np.zeros(shape)
 
         def solve(block: int) -> Floats:
             steps.backward(graph, self.sheets, payments, block, sizes[block - blocks.start], least, values)
