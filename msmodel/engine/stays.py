@@ -47,7 +47,6 @@ class Exits(NamedTuple):
 class Branches(NamedTuple):
     """Where moves lead from the expanded states that share some stays: [member, move, band of sojourn, reading]."""
 
-    members: Integers
     targets: Integers  # expanded states: none, one, or four to interpolate between; then -1
     readings: Floats  # the sojourn at which each of four is exactly right
     factors: Floats  # of Lagrange's polynomials through those

@@ -113,14 +113,12 @@ def totals(plan: Plan, book: Book, weights: Floats, order: int, step: float) -> 
     return found
 
 
-def profiles(
-    plan: Plan, book: Book, weights: Floats, order: int, step: float, pooled: bool = False
-) -> Iterator[Profile]:
+def profiles(plan: Plan, book: Book, weights: Floats, order: int, step: float) -> Iterator[Profile]:
     line = Timeline.of(book, step)
 
     def solve(plan: Plan, scheme: Scheme) -> Floats:
         found = np.zeros((1 + order, *line.table().shape, len(plan.model.states)))
-        for each in solver.profiles(plan, book, weights, order, step, pooled, scheme):
+        for each in solver.profiles(plan, book, weights, order, step, scheme=scheme):
             found[:, each.rows, : each.probability.shape[1]] = [each.probability, *each.moments]
         return found
 
@@ -128,4 +126,4 @@ def profiles(
     found[::2] = found[::2].clip(0)
     own = np.arange(len(plan.model.states)) == book.state[:, None, None]
     sojourn = own * (line.table() + (book.sojourn - book.start)[:, None])[:, :, None]
-    yield Profile(np.arange(len(book)), line, found[0].clip(0, 1), found[1:], None if pooled or not order else sojourn)
+    yield Profile(np.arange(len(book)), line, found[0].clip(0, 1), found[1:], sojourn if order else None)

@@ -169,9 +169,6 @@ class ExpandedStates:
                 )
             self.ways.append(ways)
 
-    def pending_after(self, move: int) -> tuple[int, ...]:
-        return self._pending[move]
-
     def own_stay(self, state: int, steps: int) -> Integers:
         """Where a life that never leaves today's state stands at each node."""
         path = [self.start[state]]

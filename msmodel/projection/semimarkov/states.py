@@ -147,7 +147,7 @@ class Expansion:
         apart = differs.any(axis=1) | (paying != paying[0]).any(axis=1)
         apart[0] = differs[0] = True
         reach = (apart * np.arange(1, len(middles) + 1)).max(axis=1)
-        return Branches(np.array(members), targets, readings, 1 / np.where(gaps == 0, 1, gaps), differs, reach)
+        return Branches(targets, readings, 1 / np.where(gaps == 0, 1, gaps), differs, reach)
 
     def _number(self, expanded: ExpandedState) -> int:
         if expanded not in self._numbers:

@@ -31,7 +31,7 @@ _ARREARS_LAG = 5e-7
 def make_streams(plan: Plan, life: Book, grid: StepGrid) -> AmountTables:
     streams, states = plan.streams, range(len(plan.model.states))
     names, ways = [stream.benefit for stream in streams], ways_out(plan)
-    years = [_years(plan, grid, stream) for stream in streams]
+    years = [_years(grid, stream) for stream in streams]
     tables = [_amounts(plan, life, grid, stream, length) for stream, length in zip(streams, years, strict=True)]
     sizes = np.array([table.shape[1] for table in tables], np.int64)
     paid, worth, counts = np.concatenate([np.empty((3, 0)), *tables], axis=1)
@@ -172,7 +172,7 @@ def _previous(start: Floats) -> Floats:
     return np.append(start[0] - 1e-6, start[:-1])  # Today, only what is due this very day.
 
 
-def _years(plan: Plan, grid: StepGrid, stream: Stream) -> Floats:
+def _years(grid: StepGrid, stream: Stream) -> Floats:
     """The part of a year's amount that each step can pay. For a lump sum it is 1 where one can fall due."""
     start = grid.edges[:-1]
     end, closing = np.append(start[1:], start[-1]), np.arange(len(start)) == len(start) - 1
