@@ -121,7 +121,7 @@ def embed(
 
 
 def _checked(matrix: pd.DataFrame | ArrayLike, name: str) -> tuple[list[str], Floats]:
-    """The states, and the probabilities with any rounding in a row's sum moved to its diagonal."""
+    """The states, and the probabilities with any rounding in a row's sum moved to its largest cell."""
     frame = pd.DataFrame(matrix).rename(index=str, columns=str)
     states = list(frame.index)
     if sorted(states) != sorted(frame.columns):

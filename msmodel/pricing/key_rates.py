@@ -24,6 +24,7 @@ from msmodel.model.joint import SECOND, movers
 from msmodel.model.plan import Plan
 from msmodel.model.policies import SAME_TIME, Book
 from msmodel.model.rates import Floats
+from msmodel.pricing.sensitivity import is_repriced
 from msmodel.pricing.valuation import Valuation
 from msmodel.projection import portfolio
 from msmodel.projection.discrete import continuous, surplus
@@ -133,8 +134,7 @@ def key_rates(
             "key rates need a sum at risk, and benefits that depend on a life's whole path have none. "
             "Use sensitivities, with scenarios such as model.scaled({move: 1.1}, ages=(60, 70))."
         )
-    book, in_force = valuation.book, valuation.book.start > 0
-    solved = np.isnan(valuation.written_premium) | (~in_force & (valuation.annuity > 0))
+    book, solved = valuation.book, is_repriced(valuation)
     at_issue = book.issue_age[:, None] + _age_gaps(model, book)  # [policy, move]
     first, last = at_issue + np.where(solved, 0, book.start)[:, None], at_issue + book.end[:, None]
     edges = _edges(bands, first.min(), last.max())

@@ -10,9 +10,9 @@ import pandas as pd
 from msmodel.errors import InputError, require_kind, suggest
 from msmodel.model import Basis, Contract, Model
 from msmodel.model.rates import Floats
-from msmodel.pricing.profit.run import tested_premiums
 from msmodel.pricing.profit.terms import ProfitTerms
 from msmodel.pricing.valuation import Valuation, rounded
+from msmodel.pricing.values import charged_premium
 
 MOST_RATES = 10_000_000
 _OF_ONE_POLICY = ("policy", "count", "premium")
@@ -79,10 +79,7 @@ def premium_rates(
     valuation = Valuation(model, _unpriced(contract), policies, basis, terms=given)
     valuation.book.refuse(~valuation.book.running, f"at age {policies['age'].max():g} there is no cover to price.")
     sizes = _sizes(valuation, policies, cover)
-    if given is None:
-        premium = valuation.net_premium
-    else:
-        premium = tested_premiums(valuation, given) if given.target or given.fund else valuation.gross_premium
+    premium = valuation.net_premium if given is None else charged_premium(valuation, given)
     rates: Floats = premium * multiple * per / sizes / (_instalments(valuation) if each == "instalment" else 1)
     if decimals is not None:
         rates = rounded(rates, np.array(10.0**-decimals)).round(max(decimals, 0))

@@ -70,11 +70,7 @@ class Valuation:
     @cached_property
     def scales(self) -> Floats:
         """[policy, stream]: what turns each shape into the benefit, or into a premium of 1 a year as it is stated."""
-        return self.scales_of(self.plan)
-
-    def scales_of(self, plan: Plan) -> Floats:
-        """As `scales`, for a plan with the same streams."""
-        scales = plan.scales(self.book)
+        scales = self.plan.scales(self.book)
         scales[:, self.is_premium] /= self._unit[:, None]
         return scales
 

@@ -14,8 +14,8 @@ MONITORED = {"paid_claims": 1, "incurred_claims": 1, "loss_ratio": 1, "profit": 
 """What can be set beside actual results, and the direction in which each is bad."""
 
 
-def check_actual(actual: pd.DataFrame, period: str, count: int) -> list[str]:
-    """The lines of the accounts that `actual` holds, for a run of `count` periods."""
+def check_actual(actual: pd.DataFrame, period: str, count: int) -> None:
+    """Refuse results that cannot be set beside a run of `count` periods."""
     names = [name for name in MONITORED if name in actual]
     if "period" not in actual or not names or actual.empty:
         raise InputError(f'actual results need rows, a column "period" and one of: {", ".join(MONITORED)}.')
@@ -25,10 +25,9 @@ def check_actual(actual: pd.DataFrame, period: str, count: int) -> list[str]:
         raise InputError(
             f"row {wrong.idxmax()}: each period is listed once, as a whole number of {period}s from 1 to {count}."
         )
-    return names
 
 
-def compare_actual(actual: pd.DataFrame, lines: Mapping[str, Floats], period: str, confidence: float) -> pd.DataFrame:
+def compare_actual(actual: pd.DataFrame, lines: Mapping[str, Floats], confidence: float) -> pd.DataFrame:
     periods, frames = np.arange(1, lines["profit"].shape[1] + 1), []
     for name in (name for name in MONITORED if name in actual):
         values, sign = lines[name], MONITORED[name]

@@ -250,9 +250,7 @@ class Simulation(SimulationView):
         """
         check_confidence(confidence)
         check_actual(actual, period, self.by_period(period)["profit"].shape[1])
-        return self._with_sampling_error(
-            lambda each: compare_actual(actual, each.by_period(period), period, confidence)
-        )
+        return self._with_sampling_error(lambda each: compare_actual(actual, each.by_period(period), confidence))
 
     def plot(self, confidence: float = 0.95, ax: Any = None) -> "Figure":
         """A histogram of the lifetime loss."""

@@ -15,6 +15,7 @@ from msmodel.errors import InputError
 from msmodel.model import Rate
 from msmodel.model.plan import ALWAYS
 from msmodel.model.rates import DURATIONS, Floats
+from msmodel.pricing.costs import AT_ISSUE
 from msmodel.pricing.profit.setting import Points, Setting
 from msmodel.projection.clock import instalments
 from msmodel.projection.discrete.batches import Batch
@@ -73,7 +74,7 @@ class Lives:
         states = self.setting.streams.states.tolist()
         today = np.zeros(self.opening.shape[1])
         today[0] = 1
-        found: dict[int, tuple[Floats, Floats | None]] = {-1: (self.opening * today[:, None], None)}
+        found: dict[int, tuple[Floats, Floats | None]] = {AT_ISSUE: (self.opening * today[:, None], None)}
         for (kind, *at), paid in self.rows.items():
             if kind != "paid" or at[2] not in states:
                 continue
