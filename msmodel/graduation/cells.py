@@ -8,11 +8,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from msmodel.errors import InputError, suggest
+from msmodel.experience.cells import SCALES, centre_column
 from msmodel.model.rates import CLOCKS, Floats, Points
+from msmodel.model.table import width_column
 
-WIDTHS = {name: "width" if name == "age" else f"{name}_width" for name in (*CLOCKS, "issue_age")}
+WIDTHS = {name: width_column(name) for name in SCALES}
 """The variables that data gives in bands, each with the column that holds the width of its band."""
-CENTRES = {name: width.replace("width", "centre") for name, width in WIDTHS.items()}
+CENTRES = {name: centre_column(name) for name in SCALES}
 """The columns that may give the mean of each of those variables over a cell's exposure."""
 OFFSET = "offset_rate"
 """The column that holds the mean rate of a standard table in each cell."""
