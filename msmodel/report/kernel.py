@@ -48,12 +48,10 @@ def abandon_all() -> None:
         kernels.abandon()
 
 
-def execute(
-    notebooks: list[Notebook], parameters: dict[str, Any], progress: bool = False, at_once: int | None = None
-) -> list[Notebook]:
+def execute(notebooks: list[Notebook], parameters: dict[str, Any], progress: bool = False) -> list[Notebook]:
     """Executed copies of the notebooks, each from a kernel of its own. If several fail, the error is the first's."""
     executed = []
-    with _running(notebooks, parameters, progress, at_once) as (kernels, pool):
+    with _running(notebooks, parameters, progress, most_kernels()) as (kernels, pool):
         for place, future in enumerate([pool.submit(kernels.run, each) for each in notebooks], start=1):
             notebook, seconds = future.result()
             executed.append(notebook)
@@ -92,7 +90,7 @@ def execute_joined(parts: list[Notebook], captions: list[str], progress: bool = 
 
 @contextmanager
 def _running(
-    notebooks: list[Notebook], parameters: dict[str, Any], progress: bool, at_once: int | None
+    notebooks: list[Notebook], parameters: dict[str, Any], progress: bool, at_once: int
 ) -> Iterator[tuple["_Kernels", ThreadPoolExecutor]]:
     """Threads to run kernels from, so that this one stays free to stop them."""
     cells = sum(cell.cell_type == "code" for notebook in notebooks for cell in notebook.content.cells)
@@ -105,7 +103,7 @@ def _running(
     )
     kernels = _Kernels(parameters, bar, progress)
     _started.add(kernels)
-    with bar, ThreadPoolExecutor(at_once or most_kernels()) as pool:
+    with bar, ThreadPoolExecutor(at_once) as pool:
         try:
             yield kernels, pool
         except BaseException:

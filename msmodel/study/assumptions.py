@@ -64,7 +64,7 @@ class Assumptions:
         self._with_curves = with_curves(document, self.path.parent, self.parameters, memory)
         self.sections = file = StudyFile.parse(self._with_curves, self.parameters)
         self.title = file.title or (self.path.parent.name if self.path.stem == "study" else self.path.stem)
-        self.document = self._document = document
+        self.document = document
         self.scale = file.scale
         self.basis, self.risk = file.basis, file.risk or RiskSection()
         with located("transitions"):
@@ -259,13 +259,8 @@ class Assumptions:
     @property
     def fits(self) -> dict[str, Fit]:
         """By move. A fit that is one part of a move's rate is listed as "move: part"."""
-        found: dict[Fit, str] = {}
-        for move, rate in self._one_life.rates.items():
-            for name, part in innermost(rate, move):
-                if isinstance(part, Fit):
-                    found.setdefault(part, name)
         second = self._second.fits if self._second else {}
-        return {name: fit for fit, name in found.items()} | {name + SECOND_LIFE: fit for name, fit in second.items()}
+        return fits_in(self._one_life) | {name + SECOND_LIFE: fit for name, fit in second.items()}
 
     @cached_property
     def _variables(self) -> frozenset[str]:
@@ -375,6 +370,16 @@ class Assumptions:
         entries = {key: rate for key, rate in self._replaced.entries.items() if not isinstance(rate, Fit)}
         replaced = replace(self._replaced, entries=entries, parts={}, experience=counts.copy())
         return type(self)(self._files, self.document, self.overrides, {}, replaced)
+
+
+def fits_in(model: Model) -> dict[str, Fit]:
+    """By move. A fit that is one part of a move's rate is listed as "move: part"."""
+    found: dict[Fit, str] = {}
+    for move, rate in model.rates.items():
+        for name, part in innermost(rate, move):
+            if isinstance(part, Fit):
+                found.setdefault(part, name)
+    return {name: fit for fit, name in found.items()}
 
 
 def _outline(context: Context) -> Model:

@@ -11,7 +11,8 @@ from msmodel.graduation import Fit
 from msmodel.model import Basis, Contract, Formula, Model, Rate
 from msmodel.model.description import Description
 from msmodel.model.fields import ByState
-from msmodel.model.rates import Constant, Scaled, innermost
+from msmodel.model.rates import Constant, Scaled
+from msmodel.study.assumptions import fits_in
 from msmodel.study.overrides import Overrides
 from msmodel.study.study import Study
 
@@ -61,16 +62,6 @@ class EditedStudy(Study):
 
     def with_experience(self, counts: pd.DataFrame) -> "EditedStudy":
         return EditedStudy(self._base.with_experience(counts), self._edits)
-
-
-def fits_in(model: Model) -> dict[str, Fit]:
-    """By move. A fit that is one part of a move's rate is listed as "move: part"."""
-    found: dict[Fit, str] = {}
-    for move, rate in model.rates.items():
-        for name, part in innermost(rate, move):
-            if isinstance(part, Fit):
-                found.setdefault(part, name)
-    return {name: fit for fit, name in found.items()}
 
 
 def same(one: Any, other: Any) -> bool:

@@ -72,9 +72,6 @@ class PoliciesSection(Source):
             raise InputError(f"its lists form a grid of {size:,} policies, and the limit is {MAX_GRID:,}.")
         return self
 
-    def build(self, context: Context, variables: Iterable[str], states: Sequence[str] | None = None) -> pd.DataFrame:
-        return self.extract(context, variables, states).policies
-
     def extract(self, context: Context, variables: Iterable[str], states: Sequence[str] | None = None) -> PolicyExtract:
         """`variables` are the names that rates and amounts use, which a file may spell in any letter case."""
         lists, used = self.lists, sorted(variables)
@@ -120,7 +117,7 @@ class PoliciesSection(Source):
 
     @contextmanager
     def located(self, frame: pd.DataFrame, study_file: str) -> Iterator[None]:
-        """Put the file in front of an input error, and the row of `frame`, from `build`, if one policy is at fault."""
+        """Put the file in front of an input error, and the row of `frame`, from `extract`, if a policy is at fault."""
         try:
             yield
         except InputError as error:

@@ -5,27 +5,17 @@ from dataclasses import dataclass
 from math import isclose
 from typing import TYPE_CHECKING, Any
 
+from msmodel.graduation.laws import SETTINGS
 from msmodel.model.fields import as_years, period_name
 from msmodel.study import Study
-from msmodel.study.writing import by_move
+from msmodel.study.overrides import by_move
 
 if TYPE_CHECKING:
     from msmodel.report.explorer.unsaved import Unsaved
 
 LAWS = ("constant", "GM(0,2)", "GM(0,3)", "GM(1,2)", "LGM(0,2)", "perks", "whittaker", "loglinear", "crude", "best")
 _PANEL_LAWS = LAWS[:3]
-_SETTINGS_OF_A_LAW = (
-    "terms",
-    "blend",
-    "degree",
-    "order",
-    "smoothing",
-    "criterion",
-    "candidates",
-    "offset",
-    "base",
-    "family",
-)
+_SETTINGS_OF_A_LAW = ("terms", *SETTINGS)
 _DEFERRED = (0, "1 week", "2 weeks", "4 weeks", "8 weeks", "13 weeks", "6 months", "9 months", "1 year", "2 years")
 
 POLICY, RATES, GRADUATION = "Policy and basis", "Scale of each rate", "Graduation law"

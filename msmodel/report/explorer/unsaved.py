@@ -13,7 +13,7 @@ from msmodel.model.fields import as_years
 from msmodel.model.policies import as_frame
 from msmodel.model.rates import CLOCKS
 from msmodel.report.explorer.controls import GRADUATION, RATES, Control, scaled_from
-from msmodel.study.edits import fits_in
+from msmodel.study.assumptions import fits_in
 
 
 @dataclass(frozen=True, eq=False)
