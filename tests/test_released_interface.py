@@ -110,6 +110,12 @@ def test_a_break_is_seen(new, found):
     assert breaks("a, b=, *, c=", new) == found
 
 
+def test_a_benefit_keeps_what_the_released_notebook_of_loomis_reads():
+    cover = msmodel.Contract(term=5, benefits={"care": {"while_in": "ill", "amount": 10, "escalation": 0.5}})
+    scale, shape = cover.benefits["care"].escalated
+    assert scale.evaluate({}) * shape.evaluate({"time": 2.5}) == pytest.approx(22.5)
+
+
 if __name__ == "__main__":
     packages = ["msmodel", *(each.name for each in pkgutil.walk_packages(msmodel.__path__, "msmodel.") if each.ispkg)]
     names = {each: set(getattr(import_module(each), "__all__", ())) for each in packages}

@@ -167,6 +167,8 @@ def parse_dates(
     >>> parse_dates("claims", pd.DataFrame({"paid": ["25/03/2020", "01/04/2020"]}))["paid"].dt.month.tolist()
     [3, 4]
     """
+    if date_order not in (None, "dmy", "mdy", "ymd"):
+        raise InputError(f'date_order must be "dmy", "mdy" or "ymd", not "{date_order}".')
     name = Path(path).name
     coded = {}
     for column, cells in written.items():

@@ -170,7 +170,8 @@ def read_scale(path: TableSource, *, per: float | None = None, **settings: Any) 
             'put it in [rates] with holds = "value".'
         )
     rows = scale.arguments["table"]
-    title = read_xtbml(named).title if not isinstance(path, pd.DataFrame) and is_xml(named) else ""
+    from_library = not isinstance(path, pd.DataFrame) and is_xml(named)
+    title = read_xtbml(named, settings.get("encoding")).title if from_library else ""
     if per is None and rows["rate"].max() <= 0 and rows["rate"].min() < 0:
         raise InputError(
             f"{named.name} has no value above 0. If it shows a fall in mortality as a negative change, add per = -1 "
@@ -181,7 +182,11 @@ def read_scale(path: TableSource, *, per: float | None = None, **settings: Any) 
             f"{named.name} holds trends for a formula of its own, not yearly falls. Write that formula, with this in "
             '[rates] and holds = "value"; or take them for yearly falls with per = 1.'
         )
-    return RateTable(**{**scale.arguments, "table": rows.assign(rate=-rows["rate"])}) if per and per < 0 else scale
+    if not per or per > 0:
+        return scale
+    turned = RateTable(**{**scale.arguments, "table": rows.assign(rate=-rows["rate"])})
+    turned.notes = scale.notes
+    return turned
 
 
 def _read(source: TableSource, request: Request, settings: dict[str, Any]) -> tuple[Reading, Xtbml | None]:

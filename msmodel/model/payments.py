@@ -20,7 +20,7 @@ from msmodel.model.fields import (
     describe_term,
     period_name,
 )
-from msmodel.model.formula import Formula
+from msmodel.model.formula import Formula, product
 from msmodel.model.rates import Rate
 
 Timing = Literal["advance", "arrears"]
@@ -292,6 +292,12 @@ class Benefit(Description):
         else:
             return None
         return Formula(text, {"before": self.escalation, "during": self.claim_escalation, "deferred": self.deferred})
+
+    @property
+    def escalated(self) -> tuple[Rate, Rate]:
+        """The amount with its escalation, as a fixed factor and one that moves. Released notebooks read it."""
+        scale, shape = self.amount.factors()
+        return scale, product(shape, growth) if (growth := self.growth()) else shape
 
     def describe(self) -> tuple[str, str]:
         amount = f"{self.amount.describe()}{' a year' if self.is_annuity else ''}"

@@ -145,6 +145,8 @@ def _doubts(move: Move, rate: Rate, from_first: bool, deaths: list[str]) -> Iter
 
 def _review_probability(move: Move, rate: Rate, entry: ProbabilityEntry) -> None:
     while not isinstance(rate, Probability):
+        if "" not in rate.parts():  # Another rate has taken the entry's place.
+            return
         rate = rate.parts()[""]
     formula = rate.probability.rate if isinstance(rate.probability, Held) else rate.probability
     name = f'"{move_name(*move)}"'

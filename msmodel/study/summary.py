@@ -9,7 +9,7 @@ from msmodel.errors import InputError, warn
 from msmodel.model import Formula, Model
 from msmodel.model.fields import describe_term
 from msmodel.model.policies import as_frame, read_book
-from msmodel.model.rates import CLOCKS, as_points
+from msmodel.model.rates import CLOCKS, DURATIONS, as_points
 from msmodel.study.assumptions import Assumptions
 from msmodel.study.curves import describe_curves
 from msmodel.study.profit import describe_profit
@@ -20,14 +20,15 @@ _USUAL_AGES = (20, 100)
 
 
 def _covariates(model: Model) -> list[str]:
-    return sorted(model.variables - {"age", "time", "sojourn", "issue_age"})
+    return sorted(model.variables - {"age", "time", "issue_age", *DURATIONS})
 
 
 def kinds_of_life(study: Assumptions) -> list[dict[str, Any]]:
     """The distinct values of the model's other variables: among the policies, or else in the data."""
     names = _covariates(study.model)
+    fresh = {name: 0.0 for name in DURATIONS[1:] if name in study.model.variables}  # each of joint lives' sojourns
     if not names:
-        return [{}]
+        return [fresh]
     for source in (study.policies, study.experience, study.observations.lives):
         if source is not None and len(source):
             if "term" in names and "term" not in source and study.contract and isinstance(study.contract.term, float):
@@ -35,7 +36,8 @@ def kinds_of_life(study: Assumptions) -> list[dict[str, Any]]:
             if "age_2" in source:
                 source = source.assign(age_gap=source["age_2"] - source["age"])
             if set(names) <= set(source.columns):
-                return source[names].dropna().drop_duplicates().head(_MOST_LIVES + 1).to_dict("records")
+                lives = source[names].dropna().drop_duplicates().head(_MOST_LIVES + 1)
+                return lives.assign(**fresh).to_dict("records")
     raise InputError(f"the rates depend on {', '.join(names)}, which are not all parameters or columns of [policies].")
 
 

@@ -74,3 +74,8 @@ def test_dates_stored_as_dates_need_no_order(tmp_path, suffix):
     found = parse_dates(path, read_table(path, text=list(frame)))
     assert found.iloc[0].tolist() == [pd.Timestamp("2020-03-04")] * 2
     assert found["day"].isna().tolist() == [False, True]
+
+
+def test_an_order_that_is_not_known_is_refused():
+    with pytest.raises(InputError, match='not "DMY"'):
+        parse_dates("claims", pd.DataFrame({"paid": ["25/03/2020"]}), "DMY")

@@ -89,3 +89,10 @@ def test_each_of_two_independent_lives_has_its_own_sojourn_and_claim(clock, with
     both = {"first": {"while_in": "sick & *", **CLAIMS[0]}, "second": {"while_in": "* & sick", **CLAIMS[1]}}
     found = values(joint_model(SICKNESS), both, age=50, age_2=44, state="sick & sick", sojourn_1=0.3, sojourn_2=0.7)
     assert found == pytest.approx(first + second, rel=within)
+
+
+def test_a_study_of_joint_lives_by_sojourn_lists_its_rates_as_just_entered(tmp_path):
+    moves = '[transitions]\n"alive -> ill" = 0.02\n"ill -> dead" = "0.1 + exp(-sojourn)"\n'
+    (tmp_path / "study.toml").write_text(f'states = ["alive", "ill", "dead"]\njoint = {{}}\n{moves}')
+    rates = ms.load_study(tmp_path / "study.toml").rate_table()
+    assert sorted(set(rates.rate.round(9))) == [0.02, 1.1]

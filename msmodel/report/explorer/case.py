@@ -12,6 +12,7 @@ import pandas as pd
 from msmodel.errors import InputError, located
 from msmodel.graduation.fitting import repeat_doubts, warn_if_rejected
 from msmodel.model.plan import make_plan
+from msmodel.model.rates import DURATIONS
 from msmodel.pricing import price, profit_test, reserve
 from msmodel.projection import project
 from msmodel.projection.plots import by_time
@@ -165,7 +166,7 @@ def _policy(study: Study | Unsaved, row: int) -> tuple[dict[str, Any], list[str]
         (policy,) = study.policies.iloc[[row]].dropna(axis=1).to_dict("records")
     if time := policy.get("time"):
         policy |= {key: round(policy[key] - time, 11) for key in ("age", "age_2", "year") if key in policy}
-        policy = {key: value for key, value in policy.items() if key not in ("time", "state", "sojourn", "premium")}
+        policy = {key: value for key, value in policy.items() if key not in ("time", "state", "premium", *DURATIONS)}
         notes.append("This policy is in force. It is quoted here as it stood at issue.")
     used = {"policy", "age", "age_2", "term", "year", "state", "sojourn", "premium", *study.model.variables}
     if (contract := study.contract) is not None and study.basis is not None:
