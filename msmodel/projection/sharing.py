@@ -103,7 +103,7 @@ def _shared_tasks(
 def _widths(ages: Floats) -> tuple[float, ...]:
     """Where a book has fewer distinct ages than its cohorts would have nodes, each age is first a cohort of its own."""
     distinct = len(np.unique(ages[:: len(ages) // _AGES_SAMPLED + 1]))
-    few = distinct <= NODES * (np.ptp(ages) / _CELL_WIDTHS[0] + 1)
+    few = any(distinct <= NODES * (np.ptp(ages) / width + 1) for width in _CELL_WIDTHS[:1])
     return (0.0, *_CELL_WIDTHS) if few else _CELL_WIDTHS
 
 
