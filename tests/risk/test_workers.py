@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 
 import numba
 import numpy as np
@@ -136,6 +137,7 @@ def test_a_long_run_shows_progress_and_stops_cleanly_on_ctrl_c():
     with subprocess.Popen([sys.executable, "-c", LONG_RUN], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
         try:
             shown = run.stderr.read(len("\rSimulating lives"))
+            time.sleep(0.3)  # Just after drawing, the run takes Python's thread locks, which Ctrl-C can leave held.
             run.send_signal(signal.SIGINT)
             output, errors = run.communicate(timeout=120)  # The whole run would take about an hour.
         finally:
