@@ -61,13 +61,17 @@ def suits(plan: Plan, book: Book) -> bool:
     return not _first_order(plan) and work(plan, book, _FEWEST_HALVINGS).max() <= _FAIR_WORK
 
 
+def _together(plan: Plan) -> NDArray[np.bool_]:
+    """[stream, stream]: a stream's error is judged against the whole premium, or benefit."""
+    names = np.array([each.benefit or "" for each in plan.streams])
+    return np.equal.outer(names, names)
+
+
 def present_values(plan: Plan, book: Book) -> tuple[Floats, Floats]:
     """[policy, stream]: values today. And for each policy, its estimated relative error if that is too large, or 0."""
     plan, orders = without_steps(plan), (1, 2) if _first_order(plan) else (2,)
     tolerance = np.array([_COUNT_TOLERANCE if each.counts_claims else TOLERANCE for each in plan.streams])
     values, errors = np.zeros((len(book), len(plan.streams))), np.full(len(book), np.inf)
-    names = np.array([each.benefit or "" for each in plan.streams])
-    together = np.equal.outer(names, names)  # A stream's error is judged against the whole premium, or benefit.
     rows, table = np.arange(len(book)), np.empty((0, *values.shape))
     for halvings in range(_MOST_HALVINGS + 1):
         if len(table) > len(orders):
@@ -86,7 +90,7 @@ def present_values(plan: Plan, book: Book) -> tuple[Floats, Floats]:
             row.append(row[-1] + (row[-1] - coarser) / (2**order - 1))
         values[rows], before, table = row[-1], table[-1:], np.array(row)
         if len(before):
-            size = np.maximum(np.abs(row[-1]), 1e-6 * np.abs(values).max(axis=0)) @ together + 1e-300
+            size = np.maximum(np.abs(row[-1]), 1e-6 * np.abs(values).max(axis=0)) @ _together(plan) + 1e-300
             errors[rows] = (np.abs(row[-1] - before[0]) / size / tolerance).max(axis=1, initial=0)
         if halvings >= _FEWEST_HALVINGS:
             rows, table = rows[errors[rows] > 1], table[:, errors[rows] > 1]
@@ -97,8 +101,7 @@ def errors_through_time(plan: Plan, book: Book) -> Floats:
     """For each policy, the relative error today on the steps of `schemes`, which later times will share."""
     values, errors = present_values(plan, book)
     rough = extrapolated(plan, book, lambda plan, scheme: solver.present_values(plan, book, scheme))
-    names = np.array([each.benefit or "" for each in plan.streams])
-    size = np.maximum(np.abs(values) @ np.equal.outer(names, names), 1e-6)
+    size = np.maximum(np.abs(values) @ _together(plan), 1e-6)
     judged = [not each.counts_claims for each in plan.streams]
     return np.maximum(errors, (np.abs(rough - values) / size)[:, judged].max(axis=1, initial=0))
 
